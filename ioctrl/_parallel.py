@@ -1,0 +1,36 @@
+"""Run independent cases on joblib, in order, with a progress bar on long work."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import TypeVar
+
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+Case = TypeVar("Case")
+Result = TypeVar("Result")
+
+_QUIET_SECONDS = 2.0
+
+
+def map_cases(
+    work: Callable[[Case], Result],
+    cases: Sequence[Case],
+    *,
+    n_jobs: int | None,
+    description: str,
+    progress: bool = True,
+) -> list[Result]:
+    """Return `work(case)` for each case. `n_jobs=None` defers to `joblib.parallel_config`.
+
+    For results that do not depend on `n_jobs`, a case must carry its own seed and start.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be a count of workers, or -1 for all cores, not {n_jobs!r}.")
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend hands back all its results at once
+        parallel = Parallel(n_jobs=n_jobs)
+    results = parallel(delayed(work)(case) for case in cases)
+    bar = tqdm(results, description, len(cases), delay=_QUIET_SECONDS, disable=not progress)
+    return list(bar)

@@ -1,0 +1,28 @@
+"""Signal names that python-control can wire, derived from any labels."""
+
+import re
+from collections.abc import Hashable, Iterable
+
+
+def label_text(label: Hashable) -> str:
+    """Return a label as one line of text. The levels of a MultiIndex are joined."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return " ".join(" / ".join(map(str, parts)).split())
+
+
+def signal_names(kind: str, labels: Iterable[Hashable]) -> list[str]:
+    """Return a safe, unique signal name for each label.
+
+    >>> signal_names("output", ["Mining n.e.c.", "Mining n e c", 3])
+    ['output_Mining_n_e_c', 'output_Mining_n_e_c_2', 'output_3']
+    """
+    names: dict[str, None] = {}
+    for label in labels:
+        words = re.findall(r"[^\W_]+", label_text(label)) or ["unnamed"]
+        name = stem = "_".join([kind, *words])
+        copies = 1
+        while name in names:
+            copies += 1
+            name = f"{stem}_{copies}"
+        names[name] = None
+    return list(names)
