@@ -1,0 +1,74 @@
+"""Derivatives by central differences, with steps that adapt to each point and variable."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from ._checks import Array
+
+_STEP = 2e-3  # of a variable's size: the five-point rules then err by about 1e-11
+_SMOOTH = 1e-6  # the largest fourth difference, against the first and second, of a good step
+_MOST_SHRINKS = 14
+
+
+def differences(
+    values: Callable[[Array], Array], points: Array, weights: Array, typical: Array
+) -> tuple[Array, Array, Array]:
+    """Return the values, their Jacobians and the Hessians of their weighted sums."""
+    center = values(points)
+    (count, n_outputs), width = center.shape, points.shape[1]
+    jacobian = np.full((count, n_outputs, width), np.nan)
+    hessian = np.full((count, width, width), np.nan)
+    valid = np.isfinite(center).all(axis=1)
+    if not valid.any():
+        return center, jacobian, hessian
+    z, middle, w = points[valid], center[valid], weights[valid]
+
+    # A variable that passes through zero takes its size from the others of the batch.
+    sizes = np.maximum(np.abs(z), np.maximum(typical, np.abs(z).mean(axis=0)))
+    steps, bends = np.zeros((width, *z.shape)), np.empty((width, *middle.shape))
+    for j in range(width):
+        h, (d1, d2, d3, d4) = _stencil(values, z, middle, j, _STEP * sizes[:, j])
+        steps[j, :, j], bends[j] = h, d2
+        jacobian[valid, :, j] = (d1 - d3 / 6) / h[:, None]
+        hessian[valid, j, j] = (w * (d2 - d4 / 12)).sum(axis=1) / h**2
+    for i, j in combinations(range(width), 2):
+        both = steps[i] + steps[j]
+        mixed = values(z + both) - 2 * middle + values(z - both) - bends[i] - bends[j]
+        cross = (w * mixed).sum(axis=1) / (2 * steps[i, :, i] * steps[j, :, j])
+        hessian[valid, i, j] = hessian[valid, j, i] = cross
+    return center, jacobian, hessian
+
+
+def _stencil(
+    values: Callable[[Array], Array], z: Array, middle: Array, j: int, h: Array
+) -> tuple[Array, Array]:
+    """Shrink the steps in variable j until the function is smooth over them.
+
+    Return the steps, and the first four central differences.
+    """
+    best_h, best = h.copy(), np.full((4, *middle.shape), np.nan)
+    best_roughness = np.full(len(z), np.inf)
+    rows = np.arange(len(z))
+    for _ in range(_MOST_SHRINKS):
+        shifted = np.tile(z[rows], (4, 1, 1))
+        shifted[:, :, j] += np.outer([-2, -1, 1, 2], h)
+        a, b, c, d = values(shifted.reshape(-1, z.shape[1])).reshape(4, len(rows), -1)
+        a, b, c, d = a - middle[rows], b - middle[rows], c - middle[rows], d - middle[rows]
+        found = np.array([(c - b) / 2, b + c, (d - a) / 2 - (c - b), a + d - 4 * (b + c)])
+        signal = np.abs(found[0]) + np.abs(found[1]) + 2e-8 * np.abs(middle[rows]) + 1e-300
+        roughness = (np.abs(found[3]) / signal).max(axis=1)
+        better = roughness < best_roughness[rows]
+        kept = rows[better]
+        best_h[kept], best[:, kept] = h[better], found[:, better]
+        best_roughness[kept] = roughness[better]
+
+        # Once a fair step stops improving, rounding has taken over.
+        again = (best_roughness[rows] > _SMOOTH) & (better | (best_roughness[rows] > 1e-2))
+        if not again.any():
+            break
+        rows, h = rows[again], h[again]
+        own = _STEP * np.abs(z[rows, j])
+        h = np.where(own < h / 2, np.maximum(own, h / 1e3), h / 8)
+    return best_h, best
