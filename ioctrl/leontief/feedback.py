@@ -1,0 +1,144 @@
+"""Feedback from capital to demand, and the one that makes balanced growth exist."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_array, as_matrix, as_number, frozen
+from .._systems import Block
+from .economy import Economy
+from .frobenius import balanced_mode
+from .growth import require_economy, warn_if_doubtful
+
+
+class DemandFeedback(Block):
+    """The static block demand = offset + gain @ capital, which wires to `economy.to_ss()`.
+
+    Under it the economy can grow at `growth_rate` along `ray`.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        offset: Array,
+        gain: Array,
+        growth_rate: float,
+        ray: Array,
+        name: str | None,
+    ) -> None:
+        plant = economy._realization
+        super().__init__(
+            None,
+            partial(_affine, frozen(offset), frozen(gain)),
+            dt=1,
+            name=name,
+            inputs=plant.capital_names,
+            outputs=plant.demand_names,
+        )
+        self.offset = economy._series(offset, "offset")
+        self.gain = pd.DataFrame(gain, economy.sectors, plant.goods, copy=True)
+        self.growth_rate = growth_rate
+        self.ray = economy._series(ray, "ray")
+
+
+def _affine(offset: Array, gain: Array, t: float, x: Array, capital: Array, params: Any) -> Array:
+    return offset + gain @ capital
+
+
+def balanced_growth_feedback(
+    economy: Economy,
+    F: ArrayLike | None = None,
+    *,
+    D: ArrayLike | None = None,
+    growth_rate: float | None = None,
+    name: str | None = None,
+) -> DemandFeedback:
+    """Return the feedback h = g D F x, under which x(t) = (1 + g)^t ray is a path.
+
+    Here 1 / g is the Frobenius root of (I - A)^-1 (B + D F), as in Cantó, Coll and Sánchez
+    (2010, section 4). The feedback sets the whole of demand. It makes balanced growth exist, and
+    does not make it attract: `turnpike_regulator` does that.
+
+    Parameters
+    ----------
+    economy : Economy
+    F : (m, n) array_like, optional
+        How demand follows output. With a `growth_rate`, the default keeps the make-up of the
+        economy's demand and ties its size to total output.
+    D : (n, m) array_like, optional
+        The goods that each of m kinds of demand takes. By default the identity.
+    growth_rate : float, optional
+        A target below the turnpike's rate. F is scaled to meet it.
+    name : str, optional
+
+    Returns
+    -------
+    ct.NonlinearIOSystem
+        From capital to demand, with the fields `growth_rate`, `ray` and `gain`.
+
+    Examples
+    --------
+    >>> economy = Economy([[0.5]], [[2.0]])
+    >>> round(balanced_growth_feedback(economy, [[3.0]]).growth_rate, 9)
+    0.1
+    """
+    A, B = require_economy(economy)._A, economy._require_capital()
+    if F is None and (growth_rate is None or D is not None):
+        raise ValueError("Give F, or a growth_rate alone.")
+    pattern = _default_pattern(economy) if F is None else _pattern(economy, F, D)
+    if growth_rate is not None:
+        pattern = pattern * _scale_for(economy, pattern, growth_rate)
+    mode = balanced_mode(A, B + pattern, economy._inverse.solve)
+    warn_if_doubtful(mode, economy.sectors)
+
+    # Output depends on the same period's demand, so solve h = law (C s + D h) for h.
+    law, plant = mode.growth_rate * pattern, economy._realization.matrices
+    loop = np.eye(len(A)) - law @ plant.D
+    if np.abs(np.linalg.eigvals(loop)).min() < 1e-10:
+        raise ValueError("With this F, capital does not determine output. Choose another F.")
+    gain = np.linalg.solve(loop, law @ plant.C)
+    return DemandFeedback(economy, np.zeros(len(A)), gain, mode.growth_rate, mode.ray, name)
+
+
+def _default_pattern(economy: Economy) -> Array:
+    demand = economy._demand
+    return (
+        np.outer(demand, np.ones(len(demand))) / demand.sum()
+        if demand.sum() > 0
+        else np.eye(len(demand))
+    )
+
+
+def _pattern(economy: Economy, F: ArrayLike, D: ArrayLike | None) -> Array:
+    """Return D F."""
+    sectors = economy.sectors
+    if D is None:
+        return as_matrix(F, "F", sectors, sectors)
+    shares = pd.DataFrame(D)
+    rule = F if isinstance(F, pd.DataFrame) else np.atleast_2d(as_array(F, "F"))
+    if isinstance(F, pd.Series):
+        rule = F.to_frame(shares.columns[0]).T
+    return as_matrix(shares, "D", sectors, shares.columns) @ as_matrix(
+        rule, "F", shares.columns, sectors
+    )
+
+
+def _scale_for(economy: Economy, pattern: Array, growth_rate: float) -> float:
+    """Return the k for which (I - A - g B) v = g k D F v has a balanced solution."""
+    A, B = economy._A, economy._require_capital()
+    target = as_number(growth_rate, "growth_rate", above=0)
+    fastest = balanced_mode(A, B, economy._inverse.solve).growth_rate
+    if target >= fastest:
+        raise ValueError(
+            f"growth_rate must be below {fastest:.6g}, the rate at which this economy grows when "
+            f"demand takes nothing, not {target:g}."
+        )
+    try:
+        return balanced_mode(A + target * B, pattern).growth_rate / target
+    except ValueError:
+        raise ValueError(
+            "No multiple of F gives that growth_rate: F does not slow growth."
+        ) from None

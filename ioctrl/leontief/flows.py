@@ -1,0 +1,91 @@
+"""From a table of flows to coefficients, with the checks that a symmetric table must pass."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Labels, aligned, as_array, as_matrix, as_vector, require_unique
+from .._errors import listing, warn
+from .._signals import label_text
+
+_NOT_SYMMETRIC = "A make or use table must first be turned into a symmetric input-output table."
+
+
+def sectors_of(table: ArrayLike, name: str, sectors: Labels | None, *others: object) -> pd.Index:
+    """Return the sectors of a square table: those given, its own, or those of the `others`."""
+    shape = np.shape(table if hasattr(table, "shape") else as_array(table, name, finite=False))
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        hint = f" {_NOT_SYMMETRIC}" if len(shape) == 2 and min(shape) > 1 else ""
+        raise ValueError(f"{name} must be a square matrix, but has shape {shape}.{hint}")
+    if sectors is None:
+        indexes = [v.index for v in (table, *others) if isinstance(v, pd.Series | pd.DataFrame)]
+        unlabelled = pd.RangeIndex(shape[0])
+        fits = (i for i in indexes if len(i) == shape[0] and not i.equals(unlabelled))
+        sectors = next(fits, unlabelled)
+    index = sectors.copy() if isinstance(sectors, pd.Index) else pd.Index(sectors)
+    require_unique(index, name)
+    if len(index) != shape[0]:
+        raise ValueError(f"{name} has {shape[0]} sectors, but {len(index)} labels were given.")
+    if isinstance(table, pd.DataFrame):
+        try:
+            aligned(table.columns.to_series(), f"the columns of {name}", table.index)
+        except ValueError as error:
+            raise ValueError(f"{error} They must be its rows' labels. {_NOT_SYMMETRIC}") from None
+    return index
+
+
+def by_category(values: ArrayLike, name: str, sectors: pd.Index) -> pd.DataFrame:
+    """Return a sector by category table. A vector is one category."""
+    if isinstance(values, dict | pd.Series) or np.ndim(values) < 2:
+        category = getattr(values, "name", None) or name
+        return pd.DataFrame({category: as_vector(values, name, sectors)}, sectors)
+    table = pd.DataFrame(values)
+    return pd.DataFrame(as_matrix(table, name, sectors, table.columns), sectors, table.columns)
+
+
+def primary_table(values: ArrayLike, sectors: pd.Index) -> pd.DataFrame:
+    """Return primary inputs as a category by sector table, whichever way round they came."""
+    if not isinstance(values, dict | pd.Series) and np.ndim(values) == 2:
+        table = pd.DataFrame(values)
+        in_rows = len(table) == len(sectors) and (
+            table.shape[1] != len(sectors)
+            or table.index.isin(sectors).sum() > table.columns.isin(sectors).sum()
+        )
+        values = table if in_rows else table.T
+    return by_category(values, "primary_inputs", sectors).T
+
+
+def as_output(values: ArrayLike, sectors: pd.Index, name: str = "output") -> Array:
+    """Return gross output, which may be zero but not negative."""
+    output = as_vector(values, name, sectors)
+    if (output < 0).any():
+        raise ValueError(f"{name} is negative in sector {listing(sectors[output < 0])}.")
+    return output
+
+
+def per_unit(flows: Array, output: Array, sectors: pd.Index, name: str) -> Array:
+    """Divide each column by its sector's output. A sector with no output gets zeros."""
+    idle = output == 0
+    if (odd := np.atleast_2d(flows)[:, idle].any(axis=0)).any():
+        raise ValueError(f"Sector {listing(sectors[idle][odd])} has no output, yet has {name}.")
+    return flows / np.where(idle, 1.0, output)
+
+
+def check_sales(flows: Array, final: Array, output: Array, sectors: pd.Index) -> None:
+    """Check that each sector sells what it makes, to within the rounding of published tables."""
+    sales = flows.sum(axis=1) + final.sum(axis=1)
+    whole_numbers = not (final % 1).any() and not (flows % 1).any()
+    rounding = 0.5 * np.sqrt(len(flows) + final.shape[1]) * whole_numbers
+    excess = np.abs(sales - output) - rounding
+    allowed = 0.002 * (output + 0.01 * output.mean())
+    worst = int(np.argmax(excess / np.where(allowed > 0, allowed, 1.0)))
+    fault = (
+        f"Sector {label_text(sectors[worst])!r} sells {sales[worst]:.7g} to industries and final "
+        f"demand, but its output is {output[worst]:.7g}."
+    )
+    if excess[worst] > 10 * allowed[worst]:
+        raise ValueError(
+            f"{fault} Part of final demand is missing, or this is a use table. {_NOT_SYMMETRIC}"
+        )
+    if excess[worst] > allowed[worst]:
+        warn(f"{fault} The table does not quite balance.")

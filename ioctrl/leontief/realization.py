@@ -1,0 +1,129 @@
+"""The causal state-space form of an economy whose capital matrix may be singular.
+
+With B = U W of rank r, L = (I - A)^-1 and M = W L U, capital s = W x obeys
+
+    s(t+1) = s(t) + M^-1 (s(t) - W L h(t)),      x(t) = L (U (s(t+1) - s(t)) + h(t)).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+import pandas as pd
+from scipy.linalg import qr
+
+from .._checks import Array
+from .._signals import signal_names
+from .._systems import state_space
+from .inverse import LeontiefInverse
+
+# Published matrices carry about eight digits, so anything smaller than this is rounding.
+RANK_TOLERANCE = 1e-7
+
+
+class Matrices(NamedTuple):
+    """s(t+1) = A s + B h and x = C s + D h."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+
+class Realization:
+    """The factors U, W and M of an economy, and the plant and signal names that follow."""
+
+    def __init__(self, A: Array, B: Array, inverse: LeontiefInverse, sectors: pd.Index) -> None:
+        self._A, self._inverse, self._sectors = A, inverse, sectors
+        rows, self.U, self.W = factor_capital(B)
+        self.goods = sectors[rows]
+        self.LU = inverse.solve(self.U)
+        self.M = self.W @ self.LU
+        self.capital_names = signal_names("capital", self.goods)
+        self.demand_names = signal_names("demand", sectors)
+        self.output_names = signal_names("output", sectors)
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        """The finite poles, smallest first: 1 + 1 / m for each nonzero eigenvalue m of M."""
+        M = self.M
+        while len(M) and _is_singular(M):  # U W and W U have the same nonzero eigenvalues
+            _, U, W = factor_capital(np.where(np.abs(M) > 1e-14, M, 0), 1e-12)
+            if len(W) == len(M):
+                break
+            M = W @ U
+        roots = np.linalg.eigvals(M)
+        poles = 1 + 1 / roots[np.abs(roots) > _NO_ROOT]
+        return poles[np.lexsort((poles.imag, np.abs(poles)))]
+
+    @cached_property
+    def matrices(self) -> Matrices:
+        """The plant from demand to output."""
+        r, n = self.W.shape
+        identity = np.eye(n)
+        if r == n:
+            B = -np.linalg.inv(self.U)
+            return Matrices(identity - B @ (identity - self._A), B, identity, np.zeros((n, n)))
+        if _is_singular(self.M):
+            raise ValueError(
+                "This economy has no causal state-space form: some capital is made by sectors "
+                "that need none themselves, so output depends on future demand (W L U is "
+                "singular). Use demand_response, which looks ahead."
+            )
+        L, speed = self._inverse.solve(identity), np.linalg.inv(self.M)
+        B = -speed @ (self.W @ L)
+        return Matrices(np.eye(r) + speed, B, self.LU @ speed, L + self.LU @ B)
+
+    def to_ss(self, name: str | None) -> ct.StateSpace:
+        """Return the plant, with capital as further outputs."""
+        A, B, C, D = self.matrices
+        return state_space(
+            A,
+            B,
+            np.vstack([C, np.eye(len(A))]),
+            np.vstack([D, np.zeros_like(B)]),
+            dt=1,
+            name=name,
+            inputs=self.demand_names,
+            outputs=self.output_names + self.capital_names,
+            states=self.capital_names,
+        )
+
+
+def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, Array, Array]:
+    """Return rows, U and W, where B = U W and W is those rows of B (or I, if B is invertible)."""
+    n = len(B)
+    goods = np.flatnonzero(B.any(axis=1))
+    if len(goods) == 0:
+        return goods, np.zeros((n, 0)), np.zeros((0, n))
+    # Scaling rows and columns to 1 keeps the sectors' units out of the decision on the rank.
+    size = np.abs(B[goods]).max(axis=1, keepdims=True)
+    scaled = B[goods] / size
+    scaled = scaled[:, scaled.any(axis=0)]
+    scaled /= np.abs(scaled).max(axis=0)
+    left, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    rank = int((values > tol * values[0]).sum())
+    if rank == n:
+        return goods, B, np.eye(n)
+    # Among rows that serve equally well, the pivoting takes the goods with the largest stocks.
+    preference = 1 + 0.5 * size.T / size.max()
+    chosen = np.sort(qr(left[:, :rank].T * preference, mode="r", pivoting=True)[1][:rank])
+    U = np.zeros((n, rank))
+    U[goods] = size * np.linalg.lstsq(scaled[chosen].T, scaled.T)[0].T / size[chosen].T
+    U[goods[chosen]] = np.eye(rank)
+    return goods[chosen], U, B[goods[chosen]]
+
+
+_NO_ROOT = 1e-11  # an eigenvalue of M is in periods, whatever the units; this small, it is zero
+
+
+def _is_singular(M: Array) -> bool:
+    if np.abs(np.linalg.eigvals(M)).min() <= _NO_ROOT:
+        return True
+    # Rounding moves a repeated zero root far from zero. Bauer's condition number sees it, and
+    # does not depend on units.
+    try:
+        return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(M)) @ np.abs(M))).max() > 1e12)
+    except np.linalg.LinAlgError:
+        return True
