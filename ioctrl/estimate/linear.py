@@ -1,0 +1,145 @@
+"""Linear instrumental variables with MA(1) errors, for any regressors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_choice, as_number, require_unique
+from .covariance import Covariance
+from .moments import Estimate, instrument_basis, require_identified, sensitivity, whitener
+from .results import IVResults
+from .sample import gather, single
+
+
+def two_stage(
+    y: Array, X: Array, Z: Array, names: list[str], covariance: Covariance, ma: float | None
+) -> Estimate:
+    """Return two-stage least squares: Tsurumi's (3-5), with variance (3-6). It has no J."""
+    require_identified(Z, X, names)
+    return _weighted(y, X, Z, names, covariance, ma, np.eye(Z.shape[1]))
+
+
+def two_step(first: Estimate, covariance: Covariance, ma: float | None) -> Estimate:
+    """Return efficient GMM, weighted by the errors of a first estimate."""
+    y, X, Z = first.endog, first.regressors, first.basis
+    weight = whitener(Z, first.errors, y)
+    second = _weighted(y, X, Z, first.names, covariance, ma, weight)
+    return replace(second, j_statistic=float(np.sum((weight @ (Z.T @ second.resid)) ** 2)))
+
+
+def _weighted(
+    y: Array,
+    X: Array,
+    Z: Array,
+    names: list[str],
+    covariance: Covariance,
+    ma: float | None,
+    weight: Array,
+) -> Estimate:
+    H = sensitivity(Z, X, weight)
+    params = H.T @ y
+    params += H.T @ (y - X @ params)  # restores the digits that large means cost
+    resid = y - X @ params
+    errors = covariance.errors(resid, len(y) - len(names), ma)
+    return Estimate(names, params, y, resid, Z, X, H, errors, np.nan)
+
+
+class LinearIV:
+    """The regression ``y(t) = x(t)'b + e(t)``, with instruments z(t) and MA(1) errors.
+
+    Parameters
+    ----------
+    endog : array_like or str
+        The dependent variable y.
+    exog : array_like, str or list of str
+        The regressors, endogenous or not, with one row for each period.
+    instruments : array_like, str or list of str
+        All the instruments, the exogenous regressors among them. A constant is added unless
+        they hold one.
+    constant : bool
+        Whether to add the regressor ``const``.
+    data : DataFrame, optional
+        Where to find the columns that are given by name.
+
+    Examples
+    --------
+    >>> z, u = np.random.default_rng(0).normal(size=(2, 5001))
+    >>> x, e = z[1:] + u[1:], u[:-1] - 0.8 * u[1:]
+    >>> fit = LinearIV(2 * x + e, x, z[1:]).fit()
+    >>> print(f"{fit.params['exog']:.1f} {fit.ma:.1f}")
+    2.0 -0.8
+    """
+
+    def __init__(
+        self,
+        endog: ArrayLike | str,
+        exog: ArrayLike | str,
+        instruments: ArrayLike | str,
+        *,
+        constant: bool = False,
+        data: pd.DataFrame | None = None,
+    ) -> None:
+        self._index, tables = gather(data, endog=endog, exog=exog, instruments=instruments)
+        self._y = single(tables["endog"], "endog")
+        self._X, self._names = tables["exog"].values, tables["exog"].names
+        if constant:
+            self._X = np.column_stack([self._X, np.ones(len(self._y))])
+            self._names = [*self._names, "const"]
+        require_unique(pd.Index(self._names), "exog")
+        if not self._y.any():
+            raise ValueError("endog is zero in every period.")
+        self._Z = instrument_basis(tables["instruments"].values, tables["instruments"].names)
+        self._title = f"IV regression of {tables['endog'].names[0]}"
+
+    def fit(
+        self,
+        method: str = "gmm",
+        *,
+        cov_type: str = "ma1",
+        ma: float | None = None,
+        maxlags: int | None = None,
+    ) -> IVResults:
+        """Estimate the coefficients. Weak or rejected instruments give a warning.
+
+        Parameters
+        ----------
+        method : {"gmm", "2sls"}
+            Two-step efficient GMM, or two-stage least squares with sandwich errors.
+        cov_type : {"ma1", "hac"}
+            MA(1) errors of constant variance, or the Newey-West covariance.
+        ma : float, optional
+            The coefficient in ``e(t) = u(t) + ma u(t+1)``. By default it is estimated from the
+            residuals, by maximum likelihood.
+        maxlags : int, optional
+            The last lag of the HAC kernel.
+        """
+        results = self._fit(method, cov_type=cov_type, ma=ma, maxlags=maxlags)
+        results._warn()
+        return results
+
+    def _fit(
+        self,
+        method: str = "gmm",
+        *,
+        cov_type: str = "ma1",
+        ma: float | None = None,
+        maxlags: int | None = None,
+    ) -> IVResults:
+        as_choice(method, "method", ("gmm", "2sls"))
+        covariance = Covariance.checked(cov_type, ("ma1", "hac"), maxlags, len(self._y))
+        if ma is not None:
+            ma = as_number(ma, "ma")
+            if covariance.cov_type != "ma1":
+                raise ValueError("ma applies only to cov_type='ma1'.")
+        first = two_stage(self._y, self._X, self._Z, self._names, covariance, ma)
+        second = two_step(first, covariance, ma)
+        estimate = second if method == "gmm" else first
+        return IVResults(method, self._title, self._index, estimate, second)
+
+    def __repr__(self) -> str:
+        nobs, count = self._Z.shape
+        return (
+            f"<LinearIV: {len(self._names)} regressors, {count} instruments, {nobs} observations>"
+        )

@@ -1,0 +1,74 @@
+"""Tsurumi's two searches for kappa: scanning and iteration."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.stats.stattools import durbin_watson
+
+from .._checks import as_array, as_count, as_number
+from .euler import Euler
+from .joint import CHI2_95
+from .moments import r_squared_adj
+
+_FLAT_WIDTH = 0.25
+
+
+def scan(euler: Euler, grid: ArrayLike | None = None) -> tuple[float, pd.DataFrame, list[str]]:
+    """Return the kappa of least residual variance, the table of all kappas, and any doubts."""
+    kappas = np.arange(1, 200) / 200 if grid is None else np.unique(as_array(grid, "grid"))
+    if len(kappas) < 3:
+        raise ValueError("grid must hold at least three different values of kappa.")
+    table = pd.DataFrame([_row(euler, kappa) for kappa in kappas], pd.Index(kappas, name="kappa"))
+    variance = table["variance"].to_numpy()
+    best, doubts = float(kappas[variance.argmin()]), []
+    if best in (kappas[0], kappas[-1]):
+        doubts.append(
+            f"The scan's minimum is on the edge of the grid, at kappa = {best:g}, so the "
+            "variance may fall further outside it."
+        )
+    # These are the values that a likelihood ratio could not tell from the best.
+    low, high = kappas[variance <= variance.min() * np.exp(CHI2_95 / len(euler.basis))][[0, -1]]
+    if high - low >= min(_FLAT_WIDTH, kappas[-1] - kappas[0]):
+        doubts.append(
+            f"The scan's profile is flat: every kappa from {low:g} to {high:g} fits about as well."
+        )
+    return best, table, doubts
+
+
+def _row(euler: Euler, kappa: float) -> dict[str, Any]:
+    fit = euler.given(kappa)
+    row: dict[str, Any] = {}
+    for name, value, error in zip(fit.names, fit.params, np.sqrt(np.diag(fit.cov)), strict=True):
+        row |= {name: value, f"{name}_bse": error}
+    df_resid = len(fit.resid) - len(fit.names)
+    return row | {
+        "variance": fit.resid @ fit.resid / df_resid,
+        "rsquared_adj": r_squared_adj(fit.endog, fit.resid, df_resid),
+        "durbin_watson": np.nan if fit.is_exact else durbin_watson(fit.resid),
+    }
+
+
+def iterate(
+    euler: Euler, start: float = 0.9, tol: float = 1e-11, maxiter: int = 200_000
+) -> tuple[float, list[str]]:
+    """Alternate (3-5) for gamma and (3-7) for kappa. Return kappa, and any doubts.
+
+    The instruments z1 and z2 are the fitted values of the regressors that they serve.
+    """
+    kappa, tol = as_number(start, "start"), as_number(tol, "tol", above=0)
+    maxiter = as_count(maxiter, "maxiter")
+    moments = euler.moments(np.eye(euler.basis.shape[1]))
+    # Products of y, its lead f, a and b. Collinear data need many steps, so each is scalar.
+    (_, yf, ya, yb), (_, ff, fa, fb), (_, _, aa, ab), (*_, bb) = (moments.T @ moments).tolist()
+    for _ in range(maxiter):
+        last = kappa
+        gamma = (ya + kappa * (yb - fa - kappa * fb)) / (aa + kappa * (2 * ab + kappa * bb))
+        kappa = (yf + gamma * (yb - fa - gamma * ab)) / (ff + gamma * (2 * fb + gamma * bb))
+        if abs(kappa - last) <= tol * abs(last):
+            return kappa, []
+    return kappa, [
+        f"The iteration did not converge in {maxiter} steps: kappa still moved by "
+        f"{abs(kappa - last):.2g}. Raise maxiter, or use method='gmm'."
+    ]
