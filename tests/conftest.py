@@ -7,7 +7,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
+
+import ioctrl as ioc
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +27,24 @@ def data():
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def us1997(data):
+    """Build the 1997 US economy of 17 or 63 sectors: "bare", with "replacement", or "closed"."""
+
+    def build(n, kind="bare"):
+        def read(name):
+            return pd.read_csv(data / f"us1997_{n}" / f"{name}.csv", index_col=0)
+
+        final = read("final_demand")
+        demand = final.drop(columns="private_fixed_investment").sum(axis=1)
+        economy = ioc.Economy(read("A"), read("B"), demand, read("x"))
+        if kind != "bare":
+            economy = economy.with_replacement(read("R"))
+        if kind == "closed":
+            wages = read("primary_inputs")["compensation"]
+            economy = economy.with_households(demand - final["inventory_change"], wages)
+        return economy
+
+    return build

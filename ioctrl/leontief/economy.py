@@ -61,7 +61,7 @@ class Economy:
             0 if demand is None else demand, "demand", labels, fill=demand is None
         )
         self._output = None if output is None else as_output(output, labels)
-        self._investment = np.zeros(len(labels))
+        self._investment: Array = np.zeros(len(labels))
         self._final_demand: pd.DataFrame | None = None
         self._primary_inputs: pd.DataFrame | None = None
         self._closed = False
@@ -169,7 +169,7 @@ class Economy:
         With `of`, count that in place of output: primary inputs by name, or each sector's total
         of anything, such as jobs or emissions.
         """
-        direct = np.ones(len(self._A))
+        direct: Array = np.ones(len(self._A))
         if of is not None:
             totals = self._primary(of, "of")
             direct = per_unit(totals, self._require_output("This"), self._sectors, "some of this")

@@ -72,7 +72,7 @@ def _dominant(
         operator = LinearOperator(A.shape, lambda v: solve(B @ v), dtype=float)
         try:
             start = np.ones(len(A))
-            roots, vectors = eigs(operator, 1, which="LR", v0=start, ncv=8, maxiter=50, tol=1e-13)
+            roots, vectors = eigs(operator, 1, which="LR", v0=start, ncv=8, maxiter=50)
         except ArpackError:
             pass
     if roots is None:

@@ -39,7 +39,7 @@ class LeontiefInverse:
             x = x + size * self._substitute(residual / size, np.float32, transposed).astype(float)
             used = A @ x
             residual = h - x + used
-            if (np.abs(residual) <= 1e-13 * (np.abs(h) + np.abs(x) + np.abs(used))).all():
+            if (np.abs(residual) <= 2e-15 * (np.abs(h) + np.abs(x) + np.abs(used))).all():
                 return x
         return None
 
