@@ -1,0 +1,107 @@
+"""The exact equations of all parameter sets that share the Markov parameters of one point.
+
+With the state measured, the Markov parameters are the states' impulse responses X(k), and
+E X(0) = B, E X(k+1) = A X(k) are linear in the entries, row by row. Otherwise the transfer
+function C (sE - A)^-1 B must agree at enough values of s.
+"""
+
+import random
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+
+from .expressions import differentiate
+from .modular import Echelon, Field, Row, transposed
+from .structured import StructuredSystem
+
+
+class Equations:
+    """The model at one point, modulo a prime."""
+
+    def __init__(
+        self, model: StructuredSystem, point: Mapping[str, Fraction], field: Field
+    ) -> None:
+        self.model, self.point, self.field = model, point, field
+        self.A, self.B, self.C, self.E = (model._exact(key, point, field) for key in "ABCE")
+        self._random = random.Random(0)
+        # Each relation weighs the cells' changes from their values at the point, and is zero.
+        self.relations = self._row_relations() if model._measures_state else None
+
+    def draw(self) -> int:
+        return self._random.randrange(1, self.field.prime)
+
+    def jacobian(self) -> Echelon:
+        """Return the row space of the Markov parameters' derivatives, with a column for each."""
+        slopes = []
+        for cell in self.model._cells:
+            found = differentiate(cell.expression, self.point, Fraction)[1]
+            slopes.append({self.model._index[k]: self.field.residue(v) for k, v in found.items()})
+        if self.relations is not None:
+            rows = (self.field.combination(relation, slopes) for relation in self.relations)
+            return Echelon(self.field, rows)
+        jacobian, rank = Echelon(self.field), -1
+        while rank < len(jacobian) < len(self.point):  # a random s that adds nothing is the last
+            rank = len(jacobian)
+            for row in self._transfer_slopes(self.draw()):
+                if not jacobian.add(self.field.combination(row, slopes)):
+                    break
+        return jacobian
+
+    def pencil(self, s: int) -> list[Row]:
+        """Return sE - A."""
+        return [
+            self.field.combination({0: s, 1: -1}, pair) for pair in zip(self.E, self.A, strict=True)
+        ]
+
+    def transfer(self, s: int) -> list[Row]:
+        """Return C (sE - A)^-1 B."""
+        states = self.field.solve(self.pencil(s), self.B)
+        return [self.field.combination(row, states) for row in self.C]
+
+    def _transfer_slopes(self, s: int) -> Iterator[Row]:
+        """Yield the derivatives, by cell, of random mixtures c'G(s)b of the transfer function."""
+        model, field, n = self.model, self.field, self.model.nstates
+        pencil = self.pencil(s)
+        right = transposed(field.solve(pencil, self.B), model.ninputs)
+        left = field.solve(transposed(pencil, n), transposed(self.C, n))
+        left = transposed(left, model.noutputs)
+        for _ in range(model.ninputs * model.noutputs):
+            c, b = ({i: self.draw() for i in range(len(side))} for side in (left, right))
+            w, x = field.combination(c, left), field.combination(b, right)
+            sides = {"A": (1, w, x), "B": (1, w, b), "C": (1, c, x), "E": (-s, w, x)}
+            yield {
+                index: factor * rows.get(cell.row, 0) * columns.get(cell.column, 0)
+                for index, cell in enumerate(model._cells)
+                for factor, rows, columns in [sides[cell.matrix]]
+            }
+
+    def _row_relations(self) -> list[Row]:
+        """Reduce E x' = A x + B u, over all that the system can do, to a basis for each row."""
+        motions = self._motions()
+        by_row = defaultdict(list)
+        for index, cell in enumerate(self.model._cells):
+            by_row[cell.row].append((index, (cell.matrix, cell.column)))
+        solved: dict[tuple[tuple[str, int], ...], list[Row]] = {}
+        relations = []
+        for cells in by_row.values():
+            indices, pattern = zip(*cells, strict=True)
+            if pattern not in solved:
+                signals = [motions[matrix][column] for matrix, column in pattern]
+                rows = transposed(signals, self.model.nstates + self.model.ninputs)
+                solved[pattern] = Echelon(self.field, rows).reduced()
+            relations += [{indices[k]: v for k, v in row.items()} for row in solved[pattern]]
+        return relations
+
+    def _motions(self) -> dict[str, list[Row]]:
+        """Return -x', x and u, one column for each input and each reachable direction."""
+        field, n, m = self.field, self.model.nstates, self.model.ninputs
+        both = [a | {n + j: v for j, v in b.items()} for a, b in zip(self.A, self.B, strict=True)]
+        step = transposed(field.solve(self.E, both), n + m)  # the columns of E^-1 [A B]
+        reachable, waiting = Echelon(field), step[n:]
+        while waiting and len(reachable) < n:
+            if reachable.add(state := waiting.pop(0)):
+                waiting.append(field.combination(state, step))
+        causes = [{n + j: 1} for j in range(m)] + reachable.reduced()
+        effects = [field.combination({j: -v for j, v in cause.items()}, step) for cause in causes]
+        signals = transposed(causes, n + m)
+        return {"E": transposed(effects, n), "A": signals[:n], "B": signals[n:]}

@@ -1,0 +1,165 @@
+"""The result of a recovery: the estimates, their uncertainty, and what is doubtful about them."""
+
+from collections import defaultdict
+
+import control as ct
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._checks import Array, as_number, frozen
+from .._errors import listing, warn
+from .arx import unit_columns
+from .search import Solution
+from .verdicts import UNIDENTIFIABLE, Decision
+
+
+class ParameterFit:
+    """The parameters that fit given Markov parameters best. It prints as a table.
+
+    Attributes
+    ----------
+    params, bse : Series
+        The estimates and their standard errors, which are infinite where the data say nothing.
+    system : ct.StateSpace
+        The fitted system.
+    matrices : dict of DataFrame
+        The fitted A, B, C and E, and for a Leontief structure P and D.
+    fitted, resid : array
+        The fitted Markov parameters, and the data less those.
+    consistent : bool
+        Whether the model fits: `pvalue` is at least 0.001, or with unknown noise, `misfit` is at
+        most 0.01.
+    misfit, pvalue : float
+        The weighted residuals' size relative to the data, and the chance that the noise alone
+        leaves residuals so large (NaN if the noise is unknown).
+    undetermined, at_bound : tuple of str
+        The parameters that the data do not determine, and those that a bound holds.
+    alternatives : DataFrame
+        Other solutions that fit equally well, one to a row.
+    """
+
+    def __init__(self, solutions: list[Solution], decision: Decision) -> None:
+        self._best = best = solutions[0]
+        self._model = best.objective.model
+        self._others = np.reshape([other.values for other in solutions[1:]], (-1, len(best.values)))
+        self._cov = _covariance(best, decision)
+
+    params = property(lambda self: self._series(self._best.values, "params"))
+    bse = property(lambda self: self._series(np.sqrt(np.diag(self._cov)), "bse"))
+    system = property(lambda self: self._model.to_ss(self.params))
+    matrices = property(lambda self: self._model.matrices(self.params))
+    fitted = property(lambda self: frozen(self._best.objective.predict(self._best.values)))
+    resid = property(lambda self: self._best.objective.data - self.fitted)
+    consistent = property(lambda self: self._best.fits)
+    misfit = property(lambda self: self._best.misfit)
+    pvalue = property(lambda self: self._best.pvalue)
+    alternatives = property(lambda self: pd.DataFrame(self._others, columns=self.params.index))
+
+    @property
+    def at_bound(self) -> tuple[str, ...]:
+        values, (lower, upper) = self._best.values, self._best.objective.bounds
+        return tuple(self.params.index[(values == lower) | (values == upper)])
+
+    @property
+    def undetermined(self) -> tuple[str, ...]:
+        """Name the parameters whose 95% interval is too wide to tell even their size.
+
+        An estimate near zero is judged by the smallest clear estimate in the same matrix.
+        """
+        sizes, widths = np.abs(self._best.values), 2 * np.sqrt(np.diag(self._cov))
+        clear = widths <= sizes / 2
+        members: dict[str, set[int]] = defaultdict(set)
+        for cell in self._model._cells:
+            members[cell.matrix] |= cell.parameters
+        yardsticks = np.maximum(sizes, 1e-9 if self.misfit < 1e-9 else 0)
+        for group in map(list, members.values()):
+            if clear[group].any():
+                yardsticks[group] = np.maximum(yardsticks[group], sizes[group][clear[group]].min())
+        return tuple(self.params.index[~(widths <= yardsticks)])
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the estimates."""
+        return pd.DataFrame(self._cov, self.params.index, self.params.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals."""
+        alpha, best = as_number(alpha, "alpha", above=0, below=1), self._best
+        dof = best.noise.dof if best.noise else max(best.dof, 1)
+        width = stats.t.isf(alpha / 2, dof) * self.bse
+        return pd.DataFrame({"lower": self.params - width, "upper": self.params + width})
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return one row for each parameter: the estimate, its standard error and 95% interval."""
+        return pd.DataFrame({"estimate": self.params, "bse": self.bse}).join(self.conf_int())
+
+    def plot(self, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot the fitted Markov parameters against the data, with the residuals below."""
+        from .plots import plot_fit
+
+        return plot_fit(self._best, title)
+
+    def __repr__(self) -> str:
+        test = "" if np.isnan(self.pvalue) else f", p-value {self.pvalue:.2g}"
+        table = self.to_pandas().to_string(max_rows=40, float_format="{:.5g}".format)
+        return "\n".join([f"Parameter fit: misfit {self.misfit:.2g}{test}", table, *self._doubts()])
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, list(self._model.parameters), name=name)
+
+    def _warn(self) -> None:
+        for doubt in self._doubts():
+            warn(doubt)
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        if not self.consistent:
+            doubts.append(self._mismatch())
+        if names := self.undetermined:
+            doubts.append(
+                f"The data do not determine {listing(names, 10)}: see the standard errors."
+            )
+        if names := self.at_bound:
+            doubts.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
+        if count := len(self._others):
+            doubts.append(f"Other solutions fit equally well: see the {count} in `alternatives`.")
+        return doubts
+
+    def _mismatch(self) -> str:
+        best = self._best
+        text = (
+            f"The structure does not fit the data: the best fit found misses by {self.misfit:.2%}"
+        )
+        if best.noise:
+            text += f", more than the noise explains (p-value {self.pvalue:.1g})."
+        else:
+            text += ". If the data are that noisy, give `noise`."
+        if (
+            np.abs(best.objective.data[..., 0])
+            > (
+                5 * best.noise.bse[..., 0]
+                if best.noise
+                else 0.1 * np.abs(best.objective.data[..., 1]).max()
+            )
+        ).any():
+            text += " The first Markov parameter is D, which is zero in the model. CB comes second."
+        return text
+
+
+def _covariance(best: Solution, decision: Decision) -> Array:
+    """Return variance * (J'J)^-1, with infinite variance along J's null space."""
+    kept = ~np.isin(list(decision.verdicts), decision.free)
+    unknown = np.array([verdict == UNIDENTIFIABLE for verdict in decision.verdicts.values()])
+    covariance = np.zeros((len(kept), len(kept)))
+    if kept.any():
+        jacobian, effects = unit_columns(best.objective.jacobian(best.values)[:, kept])
+        _, s, Vt = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
+        rank = int((s > 1e-14 * s[0]).sum())
+        root = Vt[:rank].T / s[:rank] / effects[:, None]
+        covariance[np.ix_(kept, kept)] = best.variance * root @ root.T
+        unknown[kept] |= np.linalg.norm(Vt[rank:], axis=0) > 1e-6
+    if not best.noise and best.dof == 0:
+        covariance[:] = np.nan
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    covariance[unknown, unknown] = np.inf
+    return covariance

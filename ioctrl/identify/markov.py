@@ -1,0 +1,47 @@
+"""The Markov parameters of a known system."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._checks import Array, as_array, as_count
+
+
+def markov_parameters(sys: Any, count: int) -> Array:
+    """Return ``D, CB, CAB, ...``, as an array of shape (outputs, inputs, count).
+
+    They are the coefficients of the transfer function in powers of 1/z, or of 1/s in continuous
+    time, and do not depend on `dt`. For a discrete system they are the response to a pulse of
+    height one. `ct.impulse_response` and `ct.markov` use a pulse of area one, so divide by `dt`.
+
+    Examples
+    --------
+    >>> markov_parameters(ct.ss(0.5, 1, 2, 0, dt=1), 4)
+    array([[[0. , 2. , 1. , 0.5]]])
+    """
+    count = as_count(count, "count")
+    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
+        raise ValueError(
+            f"sys must be a ct.StateSpace or ct.TransferFunction, not {type(sys).__name__}. "
+            "A structured system or an economy gives one by to_ss."
+        )
+    linear = ct.ss(sys)
+    A, B, C, D = (as_array(getattr(linear, key), f"sys.{key}") for key in "ABCD")
+    with np.errstate(all="ignore"):
+        markov = markov_sequence(A, B, C, D, count)
+    require_finite(markov)
+    return markov
+
+
+def markov_sequence(A: Array, B: Array, C: Array, D: Array | float, count: int) -> Array:
+    markov = np.empty((len(C), B.shape[1], count))
+    markov[..., 0] = D
+    for k in range(1, count):
+        markov[..., k], B = C @ B, A @ B
+    return markov
+
+
+def require_finite(markov: Array) -> None:
+    if not (finite := np.isfinite(markov).all(axis=(0, 1))).all():
+        raise ValueError(f"Markov parameter {finite.argmin()} overflows. Ask for a smaller count.")

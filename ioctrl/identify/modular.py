@@ -1,0 +1,142 @@
+"""Exact sparse linear algebra modulo a large prime, under a deadline."""
+
+import math
+import time
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeAlias, TypeVar
+
+Row: TypeAlias = dict[int, int]  # the nonzero entries, by column
+Item = TypeVar("Item", bound=Hashable)
+
+PRIME = 3**80 + 20  # of no special form, so that no model's constant is a multiple of it
+
+
+class OutOfTime(Exception):
+    """The budget is spent."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """The integers modulo `prime`, and the time at which work in them must stop.
+
+    Every loop that can run long calls `tick`, so the deadline needs no signal and no thread.
+    """
+
+    prime: int = PRIME
+    deadline: float = math.inf
+
+    def tick(self) -> None:
+        if time.monotonic() >= self.deadline:
+            raise OutOfTime
+
+    def inverse(self, value: int) -> int:
+        if value % self.prime == 0:
+            raise ZeroDivisionError
+        return pow(value, -1, self.prime)
+
+    def residue(self, value: Fraction | int) -> int:
+        return value.numerator * self.inverse(value.denominator) % self.prime
+
+    def fraction(self, residue: int) -> Fraction:
+        """Return the small fraction with this residue. Raise OverflowError if there is none."""
+        limit = math.isqrt(self.prime) >> 32  # the margin rules out a match by chance
+        previous, numerator, before, denominator = self.prime, residue, 0, 1
+        while numerator > limit:
+            quotient, remainder = divmod(previous, numerator)
+            previous, numerator = numerator, remainder
+            before, denominator = denominator, before - quotient * denominator
+        self.tick()
+        if abs(denominator) > limit:
+            raise OverflowError
+        return Fraction(numerator, denominator)
+
+    def add_multiple(self, target: Row, factor: int, row: Row, shift: int = 0) -> None:
+        """Add `factor` times `row` to `target`, in place, with the columns moved by `shift`."""
+        self.tick()
+        prime = self.prime
+        for column, value in row.items():
+            column += shift
+            if total := (target.get(column, 0) + factor * value) % prime:
+                target[column] = total
+            else:
+                target.pop(column, None)
+
+    def monic(self, row: Row) -> Row:
+        """Scale a row so that its last entry is one."""
+        factor = self.inverse(row[max(row)])
+        return {column: value * factor % self.prime for column, value in row.items()}
+
+    def combination(self, weights: Row, rows: Sequence[Row] | Mapping[int, Row]) -> Row:
+        """Return the product of a row vector and a matrix."""
+        total: Row = {}
+        for index, weight in weights.items():
+            self.add_multiple(total, weight, rows[index])
+        return total
+
+    def solve(self, matrix: Sequence[Row], right: Sequence[Row]) -> list[Row]:
+        """Return matrix^-1 right. Raise ZeroDivisionError if the matrix is singular."""
+        echelon = Echelon(self)
+        for row, extra in zip(matrix, right, strict=True):
+            echelon.add(row | {~column: value for column, value in extra.items()})
+        if any(column not in echelon.rows for column in range(len(matrix))):
+            raise ZeroDivisionError
+        return [{~k: v for k, v in row.items() if k < 0} for row in echelon.reduced()]
+
+
+class Echelon:
+    """A growing basis of a row space. The pivot of a row is its last entry."""
+
+    def __init__(self, field: Field, rows: Iterable[Row] = ()) -> None:
+        self.field = field
+        self.rows: dict[int, Row] = {}
+        for row in rows:
+            self.add(row)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def add(self, row: Row) -> bool:
+        """Add a row, and say whether the rank rose."""
+        row = dict(row)
+        while row:
+            pivot = max(row)
+            if pivot not in self.rows:
+                self.rows[pivot] = self.field.monic(row)
+                return True
+            self.field.add_multiple(row, -row[pivot], self.rows[pivot])
+        return False
+
+    def reduced(self) -> list[Row]:
+        """Clear each pivot's column, and return the rows in the order of their pivots."""
+        pivots = sorted(self.rows)
+        for pivot in pivots:
+            row = self.rows[pivot]
+            for column in [column for column in row if column != pivot and column in self.rows]:
+                self.field.add_multiple(row, -row[column], self.rows[column])
+        return [self.rows[pivot] for pivot in pivots]
+
+
+def transposed(rows: Sequence[Row], n_columns: int) -> list[Row]:
+    columns: list[Row] = [{} for _ in range(n_columns)]
+    for i, row in enumerate(rows):
+        for j, value in row.items():
+            columns[j][i] = value
+    return columns
+
+
+def clusters(links: Iterable[Iterable[Item]]) -> list[set[Item]]:
+    """Merge the sets that share an item, until the rest are disjoint.
+
+    >>> sorted(map(sorted, clusters(["ab", "cd", "be"])))
+    [['a', 'b', 'e'], ['c', 'd']]
+    """
+    home: dict[Item, set[Item]] = {}
+    for link in links:
+        found = {id(group): group for group in (home.setdefault(item, {item}) for item in link)}
+        groups = sorted(found.values(), key=len)
+        for group in groups[:-1]:
+            groups[-1] |= group
+            home.update(dict.fromkeys(group, groups[-1]))
+    return list({id(group): group for group in home.values()}.values())

@@ -1,0 +1,117 @@
+"""The identifiability test, and its report."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._checks import as_number
+from .._errors import listing
+from .expressions import as_fraction
+from .structured import StructuredSystem, require_model
+from .twins import twin_pair
+from .verdicts import AT_LEAST_LOCAL, GLOBAL, UNDECIDED, Decision, decide_at, decide_generic
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class IdentifiabilityReport:
+    """What the Markov parameters can tell about each parameter. It prints as a table.
+
+    Attributes
+    ----------
+    verdicts : dict
+        By name: "global" (one value), "local" (finitely many), "unidentifiable" (infinitely many),
+        or "at least local" where the budget ran out. At a given point where the Jacobian is
+        singular, a budget that runs out leaves "undecided".
+    entangled : tuple of tuples of str
+        The groups of parameters that can change together and leave the Markov parameters alone.
+    n_solutions : int, inf or None
+        The number of parameter sets, complex ones included. None if they were not counted.
+    twins : DataFrame or None
+        Two real parameter sets, "first" and "second", with the same Markov parameters.
+    """
+
+    _decision: Decision
+    _twins: pd.DataFrame | None
+    _where: str
+
+    verdicts = property(lambda self: dict(self._decision.verdicts))
+    entangled = property(lambda self: self._decision.entangled)
+    n_solutions = property(lambda self: self._decision.n_solutions)
+    twins = property(lambda self: None if self._twins is None else self._twins.copy())
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return one row for each parameter: its verdict, its group, and the two twins."""
+        table = pd.Series(self.verdicts, dtype=object).rename_axis("parameter").to_frame("verdict")
+        if self.entangled:
+            groups = {name: k + 1 for k, group in enumerate(self.entangled) for name in group}
+            table["group"] = pd.Series(groups, dtype="Int64")
+        return table if self._twins is None else table.join(self._twins)
+
+    def __repr__(self) -> str:
+        counts = Counter(self.verdicts.values())
+        tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+        lines = [f"Identifiability {self._where}: {tally or 'no parameters'}"]
+        if counts:
+            table = self.to_pandas()
+            if self.entangled:
+                table["group"] = table["group"].astype("string").fillna("")
+            lines.append(
+                table.rename_axis(None).to_string(max_rows=40, float_format="{:.6g}".format)
+            )
+        return "\n".join(lines + self._notes(counts))
+
+    def _notes(self, counts: Counter[str]) -> list[str]:
+        notes = []
+        if free := self._decision.free:
+            notes.append(f"Knowing {listing(free)} would make the rest at least local.")
+        elif self.n_solutions and counts[GLOBAL] < counts.total() and self.n_solutions < 1e300:
+            notes.append(f"{self.n_solutions} sets, real or complex, give the same response.")
+        if self._twins is not None:
+            notes.append("The first and the second set have the same Markov parameters.")
+        elif self.entangled:
+            notes.append("No second real set was found. The others may all be complex.")
+        if counts[AT_LEAST_LOCAL] or counts[UNDECIDED]:
+            notes.append("The global test ran out of time. A larger budget may settle it.")
+        return notes
+
+
+def identifiability(
+    model: StructuredSystem, params: Any = None, *, budget: float = 10
+) -> IdentifiabilityReport:
+    """Decide, for each parameter, whether the Markov parameters determine it.
+
+    The arithmetic is exact. As is usual, solutions are counted over the complex numbers.
+
+    Parameters
+    ----------
+    model : StructuredSystem
+    params : dict or Series, optional
+        Decide at these values. By default the verdicts are those for almost all values.
+    budget : float
+        Seconds for the global test, past which a verdict is "at least local". The search for a
+        second parameter set may take as long again.
+
+    Examples
+    --------
+    >>> model = StructuredSystem([["p**2"]], [["b"]])
+    >>> identifiability(model).verdicts
+    {'p': 'local', 'b': 'global'}
+    >>> identifiability(model, {"p": 0.5, "b": 0}).verdicts
+    {'p': 'unidentifiable', 'b': 'global'}
+    """
+    require_model(model)
+    budget = as_number(budget, "budget", at_least=0)
+    if params is None:
+        values, where = None, "for generic values"
+        decision = decide_generic(model, budget)
+    else:
+        values, where = model._values(params), "at the given values"
+        point = dict(zip(model.parameters, map(as_fraction, values), strict=True))
+        model._require_defined(point, where)
+        decision = decide_at(model, point, budget)
+    twins = None
+    if pair := twin_pair(model, decision, values, budget):
+        twins = pd.DataFrame({"first": pair[0], "second": pair[1]}, list(model.parameters))
+    return IdentifiabilityReport(decision, twins, where)

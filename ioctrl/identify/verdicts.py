@@ -1,0 +1,126 @@
+"""Decide, in exact arithmetic, how many values each parameter can take."""
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+
+from .equations import Equations
+from .modular import Field, OutOfTime, clusters
+from .parts import PartSystem, split
+from .polynomials import Polynomial
+from .structured import StructuredSystem
+
+GLOBAL, LOCAL, UNIDENTIFIABLE = "global", "local", "unidentifiable"
+AT_LEAST_LOCAL, UNDECIDED = "at least local", "undecided"
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The verdicts, and what the search for other solutions needs."""
+
+    verdicts: dict[str, str]
+    entangled: tuple[tuple[str, ...], ...]
+    free: tuple[str, ...]  # holding these leaves finitely many solutions
+    n_solutions: float | None
+
+
+def decide_generic(model: StructuredSystem, budget: float) -> Decision:
+    """Decide at a random point, which behaves like almost every point.
+
+    The Jacobian's null space shows what is unidentifiable. Holding one parameter for each of its
+    dimensions leaves finitely many solutions, among which every other parameter still takes all
+    its values. One that takes a single value is global.
+    """
+    point, names = model._generic_point(), model.parameters
+    equations = Equations(model, point, Field())
+    rows = [[names[k] for k in sorted(row)] for row in equations.jacobian().reduced()]
+    free = set(names) - {row[-1] for row in rows}
+    verdicts = dict.fromkeys(names, UNIDENTIFIABLE)
+    verdicts |= {row[0]: AT_LEAST_LOCAL for row in rows if len(row) == 1}
+    links, count = rows, 1
+
+    field = Field(deadline=time.monotonic() + budget)
+    held = {name: point[name] for name in free}
+    for part in split(equations):
+        if open_names := [name for name in part.names if verdicts[name] == AT_LEAST_LOCAL]:
+            system = PartSystem(equations, part, held, field)
+            with suppress(OutOfTime):
+                ideal = system.solve()
+                verdicts |= dict.fromkeys(open_names, LOCAL)
+                links += _links(system)
+            verdicts |= dict.fromkeys(_pinned(system, open_names), GLOBAL)
+            if count and any(verdicts[name] == LOCAL for name in open_names):
+                try:
+                    count *= len(ideal.standard_monomials())
+                except OutOfTime:
+                    count = 0
+    counted = count and AT_LEAST_LOCAL not in verdicts.values()
+    n_solutions = math.inf if free else count if counted else None
+    in_order = tuple(name for name in names if name in free)
+    return Decision(verdicts, _groups(verdicts, links), in_order, n_solutions)
+
+
+def decide_at(model: StructuredSystem, point: Mapping[str, Fraction], budget: float) -> Decision:
+    """Decide at a given point, where the Jacobian may mislead: p**2 = 0 has one solution.
+
+    A parameter is unidentifiable if it can take a random value, and global if it can take none
+    but its own.
+    """
+    equations = Equations(model, point, Field())
+    regular = len(equations.jacobian()) == len(point)
+    verdicts = dict.fromkeys(model.parameters, AT_LEAST_LOCAL if regular else UNDECIDED)
+    links = []
+    field = Field(deadline=time.monotonic() + budget)
+    for part in split(equations):
+        system = PartSystem(equations, part, {}, field)
+        with suppress(OutOfTime):
+            try:
+                system.solve()
+            finally:
+                pinned = dict.fromkeys(_pinned(system, part.names), GLOBAL)
+                verdicts |= pinned
+            links += _links(system)
+            for name in part.names:
+                verdicts[name] = pinned.get(name) or _verdict_at(system, name)
+    kinds = set(verdicts.values())
+    n_solutions = math.inf if UNIDENTIFIABLE in kinds else 1 if kinds <= {GLOBAL} else None
+    return Decision(verdicts, _groups(verdicts, links), (), n_solutions)
+
+
+def _verdict_at(system: PartSystem, name: str) -> str:
+    ring, ideal = system.ring, system.ideal
+    elsewhere = system.offset(name, system.equations.draw())
+    if ideal.is_linear or ideal.with_equation(elsewhere.terms).has_solutions:
+        return UNIDENTIFIABLE
+    spare = Polynomial(ring, {ring.monomial(len(ring.variables)): 1})
+    differs = spare * system.offset(name, system.equations.point[name]) - ring.constant(1)
+    return LOCAL if ideal.with_equation(differs.terms).has_solutions else GLOBAL
+
+
+def _pinned(system: PartSystem, names: list[str]) -> list[str]:
+    """Return the parameters for which the basis, complete or not, says `name = value`."""
+    rows = {name: system.ideal.basis.get(max(system.unknowns[name].terms)) for name in names}
+    return [name for name, row in rows.items() if row and len(row.keys() - {0}) == 1]
+
+
+def _links(system: PartSystem) -> list[list[str]]:
+    """Return the sets of parameters that the basis ties together."""
+    ring, names = system.ring, list(system.unknowns)
+    ties = [
+        [k for k, x in enumerate(ring.variables) if any(ring.divides(x, term) for term in row)]
+        for row in system.ideal.basis.values()
+        if len(row.keys() - {0}) > 1 or ring.degree(max(row)) > 1
+    ]
+    return [[names[k] for k in group if k < len(names)] for group in clusters(ties)]
+
+
+def _groups(verdicts: Mapping[str, str], links: list[list[str]]) -> tuple[tuple[str, ...], ...]:
+    """Return the groups of local or unidentifiable parameters that move together."""
+    names = [name for name, verdict in verdicts.items() if verdict in (LOCAL, UNIDENTIFIABLE)]
+    order = {name: k for k, name in enumerate(names)}
+    tied = ([order[name] for name in link if name in order] for link in links)
+    groups = sorted(map(sorted, clusters([*tied, *([k] for k in order.values())])))
+    return tuple(tuple(names[k] for k in group) for group in groups)
