@@ -175,6 +175,10 @@ class Economy:
             direct = per_unit(totals, self._require_output("This"), self._sectors, "some of this")
         return self._series(self._inverse.solve(direct, transposed=True), "multiplier")
 
+    def with_demand(self, demand: ArrayLike) -> Self:
+        """Return the economy with another final demand h."""
+        return self._with(demand=as_vector(demand, "demand", self._sectors))
+
     def with_capital(
         self,
         B: ArrayLike | None = None,
