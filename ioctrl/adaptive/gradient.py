@@ -1,0 +1,125 @@
+"""The law of Miyata and Yamamura (1987, eqs. 37-40), on x(t+1) = C(t+1) x(t) + D(t+1) h(t)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.linalg.blas import dger
+
+from .._checks import Array, aligned, as_array
+from ..leontief import Economy
+from ..leontief.realization import RANK_TOLERANCE, factor_capital
+from .law import Law, Period, Step
+
+Gain: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class GradientMove:
+    """C += Kc * (error x') and D += Kd * (error h'), in place."""
+
+    gains: tuple[Array, Array]
+    error: Array
+    signals: tuple[Array, Array]
+
+    def __call__(self, state: Array) -> Array:
+        for matrix, gain, signal in zip(state, self.gains, self.signals, strict=True):
+            if gain.ndim:
+                matrix += gain * np.outer(self.error, signal)
+            else:  # BLAS adds to the transpose without a temporary
+                dger(gain, signal, self.error, a=matrix.T, overwrite_a=True)
+        return state
+
+
+class GradientLaw(Law):
+    """Move the state (C, D) along the gradient of the next period's squared gap."""
+
+    def __init__(self, economy: Economy, kc: Gain = 1.0, kd: Gain = 1.0) -> None:
+        super().__init__(economy)
+        self.initial = reduced_form(self.A, self.B)
+        self._gains = _schedule(kc, "kc", self.sectors), _schedule(kd, "kd", self.sectors)
+
+    def step(self, state: Array, period: Period) -> Step:
+        """Leave the share 1 / (1 + Gamma) of the gap that the old C and D would leave."""
+        (C, D), x, h = state, period.output, period.demand
+        kc, kd = (gain(period) for gain in self._gains)
+        gamma = gamma_part(kc, x) + gamma_part(kd, h)
+        error = (period.next_reference - C @ x - D @ h) / (1 + gamma)
+        move = GradientMove((kc, kd), error, (x, h))
+        return Step(period.next_reference - error, move(state), move)
+
+    def technologies(self, states: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+        """Yield A(t - 1) = I + B(t - 1) - B(t) C(t) and B(t) = -D(t)^-1 (eqs. 22-23)."""
+        before = self.B
+        for C, D in states:
+            B = -np.linalg.inv(D)
+            yield np.eye(len(B)) + before - B @ C, B
+            before = B
+
+
+def gamma_part(gain: Array, signal: Array) -> Array:
+    """Return one signal's part of the diagonal of Gamma (eq. 40)."""
+    return gain @ signal**2 if gain.ndim else gain * (signal @ signal)
+
+
+def reduced_form(A: Array, B: Array) -> Array:
+    """Return C = B^-1 (I - A + B) and D = -B^-1, stacked."""
+    n = len(B)
+    inverse = _certain_inverse(B)
+    if inverse is None:
+        if (rank := len(factor_capital(B)[0])) < n:
+            raise ValueError(
+                f"The gradient law needs an invertible B, and this one is singular: its rank is "
+                f"{rank} of {n}. Use law='structural', which works with any B."
+            )
+        inverse = np.linalg.inv(B)
+    return np.array([np.eye(n) + inverse - inverse @ A, -inverse], order="C")
+
+
+def _certain_inverse(B: Array) -> Array | None:
+    """Return the inverse if a cheap bound shows that B is far from singular."""
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(B)
+        if np.linalg.norm(B) * np.linalg.norm(inverse) < 1 / RANK_TOLERANCE:
+            return inverse
+    return None
+
+
+def _schedule(gain: Gain, name: str, sectors: pd.Index) -> Callable[[Period], Array]:
+    """Return the gain as a function of the period."""
+    if callable(gain):
+        return partial(_called, gain, name, sectors)
+    return partial(_listed, _as_gain(gain, name, sectors, by_period=True), name)
+
+
+def _called(gain: Callable[[float], ArrayLike], name: str, sectors: pd.Index, now: Period) -> Array:
+    return _as_gain(gain(now.time), f"{name}({now.time:g})", sectors, by_period=False)
+
+
+def _listed(gains: Array, name: str, now: Period) -> Array:
+    if gains.ndim in (0, 2):
+        return gains
+    # A block takes one more step than a response, in its last period, which no output shows.
+    if now.elapsed > (count := gains.shape[-1]):
+        raise ValueError(f"{name} lists gains by period, and runs out after {count} periods.")
+    return gains[..., min(now.elapsed, count - 1)]
+
+
+def _as_gain(gain: ArrayLike, name: str, sectors: pd.Index, *, by_period: bool) -> Array:
+    if isinstance(gain, pd.DataFrame):
+        gain = aligned(gain, name, sectors, sectors)
+    values, n = as_array(gain, name), len(sectors)
+    shape = values.shape[:-1] if by_period and values.ndim % 2 else values.shape
+    if shape not in ((), (n, n)) or values.size == 0:
+        extra = ", or either with time on a last axis" if by_period else ""
+        raise ValueError(
+            f"{name} must be a number or have shape {(n, n)}{extra}, but has shape {values.shape}."
+        )
+    if (values <= 0).any():
+        raise ValueError(f"{name} must be positive.")
+    return values

@@ -1,0 +1,68 @@
+"""What every adaptive law is given in a period, and what it hands back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._checks import Array
+from ..leontief import Economy
+
+# One period's change of a law's state. It holds vectors only, so a history of matrices can be
+# replayed and need not be kept. It may overwrite the state that it is given.
+Move: TypeAlias = Callable[[Array], Array]
+
+
+class BreakdownError(ValueError):
+    """No balanced path goes on from some period."""
+
+
+class Period(NamedTuple):
+    """What is known when the next period's output is chosen."""
+
+    elapsed: int
+    time: float
+    output: Array
+    demand: Array
+    next_demand: Array
+    reference: Array
+    next_reference: Array
+
+    def target(self, speed: float) -> Array:
+        """Return the next output that closes the share `speed` of the gap."""
+        return np.maximum(self.next_reference + (1 - speed) * (self.output - self.reference), 0)
+
+
+class Step(NamedTuple):
+    """The next output and state, the move that led there, and whether limits got in the way."""
+
+    output: Array
+    state: Array
+    move: Move
+    limited: bool = False
+
+
+class Law(ABC):
+    """A rule that steers output. A response and a block run the same `step`."""
+
+    initial: Array
+
+    def __init__(self, economy: Economy) -> None:
+        self.A, self.B, self.sectors = economy._A, economy._require_capital(), economy.sectors
+
+    @abstractmethod
+    def step(self, state: Array, period: Period) -> Step:
+        """Choose the next output. This may overwrite `state`."""
+
+    @abstractmethod
+    def technologies(self, states: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
+        """Yield A(t - 1) and B(t) for consecutive states."""
+
+    def admissible(self, state: Array, output: Array, demand: Array) -> Array:
+        """Return `output`, mended where rounding alone keeps it from balancing."""
+        return output
+
+    def other_start(self, period: Period) -> Array | None:
+        """Return a first output to try, if the path from `period.output` breaks down."""
+        return None

@@ -1,0 +1,213 @@
+"""The result of an adaptive law: outputs, the gap, and histories that are built when read."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, islice
+from typing import NamedTuple
+
+import control as ct
+import numpy as np
+import pandas as pd
+
+from .._checks import Array, as_count, frozen
+from .._signals import signal_names
+from ..leontief.response import EconomyResponse, sector_captions
+from .law import Law, Move
+
+
+class Run(NamedTuple):
+    """What a simulation keeps: paths, and each period's move."""
+
+    law: Law
+    time: Array
+    outputs: Array
+    demand: Array
+    reference: Array
+    moves: Sequence[Move]
+    limited: np.ndarray
+
+
+class AdaptiveResponse(EconomyResponse):
+    """The path of an economy under an adaptive law. Its inputs are the exogenous demand.
+
+    Attributes
+    ----------
+    outputs, reference, gap : (n, T) arrays
+        The gap is output less the reference, as a share of the reference.
+    limited : (T,) array of bool
+        The periods in which the limits kept output from its target.
+    A : (n, n, T - 1) array
+    B : (n, n, T) array
+        The technology in each period. Each is built when it is first read.
+    movement : DataFrame
+        By period, the largest relative change of any coefficient since the start (`A`, `B`) and
+        since the period before (`A_step`, `B_step`).
+    """
+
+    def __init__(self, run: Run, title: str) -> None:
+        sectors = run.law.sectors
+        super().__init__(sectors, run.time, run.outputs, run.demand, title=title)
+        self.reference, self.limited = frozen(run.reference), frozen(run.limited)
+        self._law, self._moves = run.law, run.moves
+
+    @property
+    def gap(self) -> Array:
+        """Output less the reference, as a share of the reference (of output, where that is 0)."""
+        return relative(self.y, self.reference)
+
+    @cached_property
+    def A(self) -> Array:
+        """The input coefficients of each period but the last."""
+        return self._stacked((A for A, _ in islice(self._technologies(), 1, None)), len(self.t) - 1)
+
+    @cached_property
+    def B(self) -> Array:
+        """The capital coefficients of each period."""
+        return self._stacked((B for _, B in self._technologies()), len(self.t))
+
+    @property
+    def movement(self) -> pd.DataFrame:
+        """The largest relative change of any coefficient, by period."""
+        columns = ["A", "B", "A_step", "B_step"]
+        return pd.DataFrame(self._survey[0], pd.Index(self.t, name="time"), columns, copy=True)
+
+    def largest_changes(self, count: int = 10) -> pd.DataFrame:
+        """Return the coefficients that moved most, relative to their starting values.
+
+        The columns are `matrix`, `good`, `sector`, the values at the `start` and the `end`, the
+        relative `change` between them, and the relative change at its `peak`.
+        """
+        cells = self._most_moved(as_count(count, "count"))
+        _, peak, end = self._survey
+        start = np.array([self._law.A, self._law.B])[cells]
+        columns = {
+            "matrix": np.array(["A", "B"])[cells[0]],
+            "good": list(self.sectors[cells[1]]),
+            "sector": list(self.sectors[cells[2]]),
+            "start": start,
+            "end": end[cells],
+            "change": relative(end[cells], start),
+            "peak": peak[cells],
+        }
+        return pd.DataFrame(columns)
+
+    def plot(self, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot the gap, and the coefficients that moved most."""
+        from .plots import plot_adaptation
+
+        return plot_adaptation(self, title or self.title)
+
+    def _signals(self) -> dict[str, Array]:
+        return super()._signals() | self._by_sector("reference", self.reference)
+
+    def _by_sector(self, kind: str, paths: Array) -> dict[str, Array]:
+        return dict(zip(signal_names(kind, self.sectors), paths, strict=True))
+
+    def _caption(self, names: Sequence[str]) -> list[str]:
+        captions: dict[str, str] = {}
+        for kind in ("reference", "stock", "trade"):
+            captions |= sector_captions(kind, self.sectors)
+        return [captions.get(name) or self._captions[name] for name in names]
+
+    def _states(self) -> Iterator[Array]:
+        """Replay the law's state. Each may be overwritten by the next."""
+        start = self._law.initial.copy()
+        return accumulate(self._moves, lambda state, move: move(state), initial=start)
+
+    def _technologies(self) -> Iterator[tuple[Array, Array]]:
+        return self._law.technologies(self._states())
+
+    def _stacked(self, matrices: Iterator[Array], count: int) -> Array:
+        history = np.empty((count, *self._law.A.shape))
+        for slot, matrix in zip(history, matrices, strict=True):
+            slot[:] = matrix
+        return frozen(np.moveaxis(history, 0, -1))
+
+    @cached_property
+    def _survey(self) -> tuple[Array, Array, Array]:
+        """Return the table of movement, the peak change of each cell, and the last (A, B)."""
+        start = before = np.array([self._law.A, self._law.B])
+        table, peak = np.zeros((len(self.t), 4)), np.zeros_like(start)
+        for t, pair in enumerate(islice(self._technologies(), 1, None)):
+            now = np.array(pair)
+            change = relative(now, start)
+            peak = np.where(np.abs(change) > np.abs(peak), change, peak)
+            # A(t) and B(t + 1) are chosen together.
+            table[[t, t + 1], [0, 1]] = np.abs(change).max(axis=(1, 2))
+            table[[t, t + 1], [2, 3]] = np.abs(relative(now, before)).max(axis=(1, 2))
+            before = now
+        table[-1, [0, 2]] = np.nan
+        return table, peak, before
+
+    def _most_moved(self, count: int, *, one_per_row: bool = False) -> tuple[np.ndarray, ...]:
+        """Index the cells of (A, B) by peak change. Among equals, the larger comes first."""
+        peak = np.abs(self._survey[1]).round(10)
+        size = np.abs([self._law.A, self._law.B])
+        order = np.lexsort((-size.ravel(), -peak.ravel()))
+        if one_per_row:
+            rows = order // len(self.sectors) % len(self.sectors)
+            order = order[np.sort(np.unique(rows, return_index=True)[1])]
+        return np.unravel_index(order[:count], peak.shape)
+
+    def _changes_of(self, cells: tuple[np.ndarray, ...]) -> Array:
+        """Return the relative change of some cells of (A, B) in each period."""
+        values = np.column_stack([np.array(pair)[cells] for pair in self._technologies()])
+        changes = relative(values, np.array([self._law.A, self._law.B])[cells][:, None])
+        of_A = np.column_stack([changes[:, 1:], np.full(len(changes), np.nan)])
+        return np.where(cells[0][:, None] == 0, of_A, changes)
+
+
+class StocksResponse(AdaptiveResponse):
+    """The path under stocks and trade, with A and B fixed.
+
+    Attributes
+    ----------
+    K : (n, T) array
+        Stocks at the start of each period.
+    EM : (n, T - 1) array
+        Temporary exports less imports.
+    S : (n, n, T) array
+    W : (n, n, T - 1) array
+        The same as coefficients, K = S x and EM = W x, shared among sectors by their output.
+    """
+
+    def __init__(self, run: Run, title: str) -> None:
+        super().__init__(run, title)
+        stocks, trade = np.stack(list(self._states()), axis=-1)
+        self.K, self.EM = frozen(stocks), frozen(trade[:, 1:])
+
+    @property
+    def S(self) -> Array:
+        """The stock coefficients, which are never negative."""
+        return self._per_unit(self.K)
+
+    @property
+    def W(self) -> Array:
+        """The trade coefficients."""
+        return self._per_unit(self.EM)
+
+    def plot(self, *, title: str | None = None) -> ct.ControlPlot:
+        """Plot the gap, stocks and trade."""
+        from .plots import plot_stocks
+
+        return plot_stocks(self, title or self.title)
+
+    def _signals(self) -> dict[str, Array]:
+        stocks, trade = self._by_sector("stock", self.K), self._by_sector("trade", self._trade())
+        return super()._signals() | stocks | trade
+
+    def _trade(self) -> Array:
+        return np.column_stack([self.EM, np.full(len(self.EM), np.nan)])
+
+    def _per_unit(self, amounts: Array) -> Array:
+        n, count = amounts.shape
+        total = self.y[:, :count].sum(axis=0)
+        if (total == 0).any():
+            raise ValueError("With no output in a period there are no coefficients. Read K and EM.")
+        return np.broadcast_to((amounts / total)[:, None], (n, n, count))
+
+
+def relative(values: Array, base: Array) -> Array:
+    """Return (values - base) / |base|, or as a share of |values| where the base is zero."""
+    size = np.abs(np.where(base != 0, base, values))
+    return (values - base) / np.where(size > 0, size, 1.0)

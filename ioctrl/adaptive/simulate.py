@@ -1,0 +1,159 @@
+"""Run an adaptive law along a reference."""
+
+from copy import copy
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_path, as_timepts
+from .._errors import warn
+from .._signals import label_text
+from ..leontief import Economy
+from ..leontief.flows import as_output
+from .gradient import Gain, GradientLaw
+from .gradient_response import GradientResponse
+from .law import BreakdownError, Law, Period
+from .response import AdaptiveResponse, Run, StocksResponse, relative
+from .settings import make_law, reference_path
+
+_RESULTS = {
+    "structural": (AdaptiveResponse, "Steering by technology"),
+    "gradient": (GradientResponse, "Steering by the gradient law"),
+    "stocks": (StocksResponse, "Steering by stocks and trade"),
+}
+
+
+def adaptive_response(
+    economy: Economy,
+    timepts: ArrayLike,
+    reference: ArrayLike | ct.NonlinearIOSystem,
+    initial_state: ArrayLike | None = None,
+    *,
+    demand: ArrayLike | None = None,
+    law: str = "structural",
+    speed: float | None = None,
+    max_change: float | None = None,
+    freeze_A: ArrayLike | None = None,
+    freeze_B: ArrayLike | None = None,
+    kc: Gain | None = None,
+    kd: Gain | None = None,
+) -> AdaptiveResponse:
+    """Steer output to a reference, in x(t) = A(t) x(t) + B(t+1) x(t+1) - B(t) x(t) + h(t).
+
+    Parameters
+    ----------
+    economy : Economy
+        Its A and B are the starting technology.
+    timepts : array_like
+        Consecutive periods.
+    reference : (n, T) array_like or block
+        The path to follow, such as `turnpike_reference`. A block starts from the state zero.
+    initial_state : (n,) array_like, optional
+        Output in the first period, by default the economy's actual output.
+    demand : (n,) or (n, T) array_like, optional
+        By default the economy's own, held constant.
+    law : {"structural", "gradient", "stocks"}
+        "structural" makes the least relative change of A and B. It keeps signs and zeros, and
+        keeps column sums of A below 1 if they began so. "gradient" is the law of Miyata and
+        Yamamura (1987), which keeps none of these and needs an invertible B. "stocks" leaves
+        technology alone, and adjusts through stocks and temporary trade.
+    speed : float, optional
+        The share of the gap to close in each period: 0.5 for "structural", 1 for "stocks".
+    max_change : float, optional
+        The most that a coefficient may change in a period, as a share of its last value.
+    freeze_A, freeze_B : bool or (n, n) array_like of bool, optional
+        True for the coefficients that must not change.
+    kc, kd : float, array_like or callable, optional
+        The gains of the gradient law, by default 1. Each is a number or an (n, n) matrix. To vary
+        one, add a last axis with an entry for each period, or give a function of time.
+
+    Returns
+    -------
+    AdaptiveResponse
+        With `outputs`, `gap`, `A`, `B`, `movement` and `largest_changes()`. The gradient law adds
+        `eigenvalues` and `lyapunov()`, and stocks and trade add `K`, `EM`, `S` and `W`.
+
+    Examples
+    --------
+    >>> from ioctrl import turnpike_reference
+    >>> economy = Economy([[0.3, 0.3], [0.2, 0.2]], [[1.9, 2.1], [2.6, 3.4]], demand=[10, 10])
+    >>> reference = turnpike_reference(economy, [32, 28])
+    >>> response = adaptive_response(economy, range(4), reference, [31, 19])
+    >>> (response.outputs - response.reference)[1].round(6).tolist()
+    [-9.0, -4.5, -2.25, -1.125]
+    """
+    rule = make_law(
+        economy,
+        law,
+        speed=speed,
+        max_change=max_change,
+        freeze_A=freeze_A,
+        freeze_B=freeze_B,
+        kc=kc,
+        kd=kd,
+    )
+    sectors, times = rule.sectors, as_timepts(timepts, dt=1)
+    h = as_path(economy._demand if demand is None else demand, "demand", sectors, len(times))
+    if initial_state is None:
+        initial_state = economy._require_output("A response with no initial_state")
+    given = as_output(initial_state, sectors, "initial_state")
+    r = reference_path(reference, sectors, times)
+    try:
+        run = _run(rule, times, r, rule.admissible(rule.initial, given, h[:, 0]), h)
+    except BreakdownError:
+        start = rule.other_start(Period(0, times[0], given, h[:, 0], h[:, 1], r[:, 0], r[:, 1]))
+        if start is None:
+            raise
+        run = _run(rule, times, r, start, h)
+    result, title = _RESULTS[law]
+    response = result(run, title)
+    _warn_if_moved(response, given)
+    _warn_if_astray(response)
+    return response
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _run(law: Law, times: Array, reference: Array, start: Array, demand: Array) -> Run:
+    state, outputs, moves, limited = law.initial.copy(), [start], [], [False]
+    h, r = demand.T.copy(), reference.T.copy()
+    for t, time in enumerate(times[:-1]):
+        step = law.step(state, Period(t, time, outputs[t], h[t], h[t + 1], r[t], r[t + 1]))
+        if not np.abs(step.output).max() < 1e150:  # the next step would square it
+            raise BreakdownError(f"Output overflows in period {time + 1:g}.")
+        state = step.state
+        outputs.append(step.output)
+        moves.append(step.move)
+        limited.append(step.limited)
+    if isinstance(law, GradientLaw):  # moves hold the gains, and a function may not pickle
+        law = copy(law)
+        del law._gains
+    return Run(law, times, np.transpose(outputs), demand, reference, moves, np.array(limited))
+
+
+def _warn_if_moved(response: AdaptiveResponse, given: Array) -> None:
+    start = response.y[:, 0]
+    shift = np.abs(relative(start, given))
+    if shift[worst := np.argmax(shift)] > 1e-6:
+        warn(
+            "No balanced path within the limits leaves from the given first output, so this one "
+            f"starts near it. Sector {label_text(response.sectors[worst])!r} is the furthest off, "
+            f"at {start[worst]:.7g} for {given[worst]:.7g}."
+        )
+
+
+def _warn_if_astray(response: AdaptiveResponse) -> None:
+    gap = np.abs(response.gap)
+    worst = np.argmax(gap[:, -1])
+    ends = f"Sector {label_text(response.sectors[worst])!r} ends {gap[worst, -1]:.2%} from it."
+    if response.limited.any():
+        periods = response.t[response.limited]
+        warn(
+            f"The limits put the reference out of reach in {len(periods)} of {len(response.t) - 1} "
+            f"periods, first in period {periods[0]:g}. {ends}"
+        )
+    elif isinstance(response, GradientResponse) and gap[worst, -1] > max(gap[:, 0].max(), 0.01):
+        warn(
+            f"The gradient law has not closed in on the reference. {ends} Its gains depend on "
+            "units: raise kc and kd, or use law='structural'."
+        )
