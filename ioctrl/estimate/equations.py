@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice, as_number, frozen
+from .._series import gather, single
 from .covariance import Covariance
 from .equation_results import EquationResults
 from .euler import Euler
 from .joint import gmm_given, joint_gmm
 from .moments import instrument_basis
-from .sample import gather, single
 from .searches import iterate, scan
 from .simulation import Seed, simulate_series
 

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice, as_number, require_unique
+from .._series import gather, single
 from .covariance import Covariance
 from .moments import Estimate, instrument_basis, require_identified, sensitivity, whitener
 from .results import IVResults
-from .sample import gather, single
 
 
 def two_stage(

@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array
+from .._series import gather, single
 from .moments import instrument_basis
-from .sample import gather, single
 
 
 def average_product(

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import warn
+from .._periods import require_same_periods
 from .covariance import MovingAverage, NeweyWest
 from .equation_results import EquationResults
-from .periods import require_same_periods
 from .results import normal_interval
 
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, require_unique
-from .._errors import listing
+from ._checks import Array, require_unique
+from ._errors import listing
 
 
 def require_same_periods(indexes: Mapping[str, pd.Index]) -> None:
@@ -47,8 +47,8 @@ def require_consecutive(index: pd.Index) -> None:
     if len(steps) and (gaps := steps > 1.2 * steps.min()).any():
         at = int(np.argmax(gaps))
         raise ValueError(
-            f"The time index has a gap between {index[at]} and {index[at + 1]}, which would "
-            "corrupt the leads. Use an unbroken stretch of periods."
+            f"The time index has a gap between {index[at]} and {index[at + 1]}. Each row must "
+            "follow the one before, so use an unbroken stretch of periods."
         )
 
 

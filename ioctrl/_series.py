@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, as_array, frozen
-from .._errors import listing
-from .._signals import label_text
-from .periods import require_consecutive, require_same_periods
+from ._checks import Array, as_array, frozen
+from ._errors import listing
+from ._periods import require_consecutive, require_same_periods
+from ._signals import label_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,5 +104,5 @@ def _require_finite(values: Array, name: str, columns: list[str], index: pd.Inde
     place = "" if columns[column] == name else f" in column {columns[column]!r}"
     raise ValueError(
         f"{name} has {fault}{place} at period {index[row]}. Rows are never dropped, since that "
-        "would corrupt the leads: cut every series to a complete stretch of periods."
+        "would join periods that are not neighbors: fill it, or use a complete stretch of periods."
     )
