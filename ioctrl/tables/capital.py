@@ -1,0 +1,121 @@
+"""Give an economy the capital that a file or a pandas object describes."""
+
+import os
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import as_array
+from .._errors import listing, warn
+from ..leontief import Economy
+from .categories import Term, investment_columns
+from .companions import columns, from_one_sheet, in_order, matrix, single
+from .files import Spelling
+from .grid import Grid
+from .headings import Sectors
+from .labels import pair_labels
+
+_is_capital = Term(r"capital|kapital|stock|assets|[bk]$")
+_is_ratio = Term(r"ratio\b|ratios|per unit|coefficient")
+# Whole economies hold capital worth one to three years of gross output.
+_LOW, _HIGH, _ABSURD = 0.02, 15, 100
+
+
+def add_capital(
+    economy: Economy, sectors: Sectors, capital: Any, investment: Any, spelling: Spelling
+) -> Economy:
+    """Return the economy with `capital`, and with investment taken out of its demand."""
+    if isinstance(capital, str | os.PathLike):
+        name = Path(capital).name
+        held = from_one_sheet(capital, partial(_read, sectors=sectors), spelling, _is_capital)
+    else:
+        name = "capital"
+        is_square = np.ndim(capital) == 2 and np.shape(capital)[1] > 1
+        held = in_order(capital, name, sectors, square=is_square)
+    values, n = as_array(held, name), len(sectors.index)
+    goods = _investment(economy, sectors, investment, spelling)
+
+    if values.shape == (n, n) and not isinstance(held, pd.Series):
+        _check_size(economy, name, values.sum(axis=0), is_matrix=True)
+        return economy.with_capital(values, investment=goods)
+    if values.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"{name} must be a square matrix of capital coefficients or one column of capital "
+            f"stocks, for {n} sectors, but has shape {values.shape}."
+        )
+    if goods is None or not np.any(goods):
+        raise ValueError(
+            f"{name} gives capital by sector, and investment must say what goods it is made of. "
+            f"{_columns_of(economy)} Give investment=."
+        )
+    if _is_ratio(getattr(held, "name", None) or ""):
+        return economy.with_capital(investment=goods, capital_output_ratio=values.ravel())
+    if (output := economy.output) is None:
+        raise ValueError(f"{name} holds capital stocks, which need gross output. Give output=.")
+    _check_size(economy, name, values.ravel() / output.where(output > 0).to_numpy(), False)
+    return economy.with_capital(investment=goods, stocks=values.ravel())
+
+
+def _read(grid: Grid, sectors: Sectors) -> pd.DataFrame | pd.Series:
+    n = len(sectors.index)
+    try:
+        return matrix(grid, sectors)
+    except ValueError as error:
+        fault = error
+    is_square = min(len(grid), grid.width) > max(0.8 * n, 2)
+    try:
+        return single(columns(grid, sectors), grid.name, _is_capital if not is_square else _never)
+    except ValueError as error:
+        raise fault if is_square else error from None
+
+
+def _never(name: str) -> bool:
+    return False
+
+
+def _investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelling) -> Any:
+    """Return the names of the investment columns, or the investment goods themselves."""
+    names = [] if economy.final_demand is None else list(economy.final_demand)
+    if given is None:
+        return investment_columns(names) or None
+    if np.ndim(given) == 0 and not isinstance(given, dict) and given in (0, "0"):
+        return 0
+    if isinstance(given, str):
+        for wanted in ([given], [part.strip() for part in re.split("[,;+]", given)]):
+            if len(found := pair_labels(wanted, names)) == len(wanted):
+                return [names[k] for k in found.values()]
+        if not os.path.isfile(given):
+            raise ValueError(f"investment={given!r} is no column or file. {_columns_of(economy)}")
+    if isinstance(given, str | os.PathLike):
+        read = partial(columns, sectors=sectors)
+        table = from_one_sheet(given, read, spelling, lambda s: bool(investment_columns([s])))
+        return single(table, Path(given).name, lambda name: name in investment_columns(table))
+    if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+        return [n for name in given for n in _investment(economy, sectors, name, spelling)]
+    return in_order(given, "investment", sectors)
+
+
+def _columns_of(economy: Economy) -> str:
+    if economy.final_demand is None:
+        return "The table has no final demand."
+    return f"The table's final demand has {listing(economy.final_demand, 12)}."
+
+
+def _check_size(economy: Economy, name: str, ratios: Any, is_matrix: bool) -> None:
+    """Check that capital per unit of output is of a size that economies have."""
+    weights = 1.0 if economy.output is None else economy.output.to_numpy()
+    ratio = np.nansum(ratios * weights) / max(np.sum(weights * np.ones(len(ratios))), 1e-300)
+    found = f"{name} gives the economy {ratio:.3g} units of capital for each unit of output."
+    advice = (
+        "A matrix must hold coefficients: divide each column of stocks by its sector's output."
+        if is_matrix
+        else "Stocks must be in the table's units. Head a column of ratios 'capital-output ratio'."
+    )
+    if ratio > _ABSURD:
+        raise ValueError(f"{found} {advice}")
+    if ratio > _HIGH or 0 < ratio < _LOW:
+        warn(f"{found} {advice}")

@@ -1,0 +1,119 @@
+"""Text files, in whatever encoding and with whatever separator they were saved."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from .._errors import warn
+from .grid import MAX_LINES, Grid, too_large
+from .numerals import is_number
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+# What other alphabets look like in the Western code page: symbols in words, or runs of accents.
+_GARBLED = re.compile(
+    r"(?:[^\x00-\x7f\xa0]){4}|[^\W\d][\xa1-\xac\xaf-\xb3\xb5\xb6\xb8-\xbf\xd7\xf7][^\W\d]"
+    r"|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d\ufffd\u0192\u02c6\u02dc]|\b[\xc0-\xff]{2,}\b"
+)
+_LONGEST_LINE = 500 * MAX_LINES  # characters
+
+
+def read_text(path: Path, name: str, encoding: str | None, decimal: str | None) -> Grid:
+    """Read delimited text. `encoding` serves a file that is not in a Unicode encoding."""
+    try:
+        return _read(path, name, _unicode_encoding(path, name), decimal)
+    except UnicodeError:
+        encoding = encoding or _code_page(path, name)
+    try:
+        return _read(path, name, encoding, decimal)
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(f"{name} is not {encoding} text ({error}). Give its encoding=.") from None
+
+
+def _read(path: Path, name: str, encoding: str, decimal: str | None) -> Grid:
+    with path.open(encoding=encoding, newline="") as file:
+        lines = _lines(iter(lambda: file.readline(_LONGEST_LINE), ""), name)
+        head = list(islice(lines, 1))
+        while len(head) < 100 and sum(map(len, head)) < 2**22 and (line := next(lines, "")):
+            head.append(line)
+        separator = _separator(head)
+        rows = csv.reader(chain(head, lines), delimiter=separator, skipinitialspace=True)
+        # Where commas separate the fields, the point is the usual decimal mark.
+        decimal = decimal or ("." if separator in ", " else None)
+        try:
+            return Grid(name, _with_corner(rows), decimal=decimal)
+        except csv.Error as error:
+            raise ValueError(
+                f"{name} cannot be read at line {rows.line_num}: {error}. Is a quote left open?"
+            ) from None
+
+
+def _lines(lines: Iterator[str], name: str) -> Iterator[str]:
+    for line in lines:
+        if len(line) == _LONGEST_LINE:
+            raise too_large(name)
+        yield line.lstrip("\ufeff").replace("\0", "") or "\n"
+
+
+def _with_corner(rows: Iterator[list[str]]) -> Iterator[list[str]]:
+    """Supply the empty corner cell that R's write.table leaves out of the header."""
+    head = list(islice(rows, 2))
+    if len(head) == 2 and len(head[1]) == len(head[0]) + 1 > 1 and head[1][-1]:
+        header, first = head
+        if header[0] == first[0] or not (is_number(first[0]) or any(map(is_number, header))):
+            header.insert(0, "")
+    return chain(head, rows)
+
+
+def _separator(lines: list[str]) -> str:
+    """Return the separator that sets numbers apart. A comma may be part of one, so it yields."""
+
+    def lines_with_numbers(separator: str) -> int:
+        rows = (next(csv.reader([line[:4000].rstrip()], delimiter=separator), []) for line in lines)
+        return sum(any(map(is_number, row[1:])) for row in rows)
+
+    counts = {separator: lines_with_numbers(separator) for separator in "\t;|,"}
+    if most := max(counts.values()):
+        return next(separator for separator, count in counts.items() if 2 * count > most)
+    numeric = [line.split() for line in lines if all(map(is_number, line.split()[1:20]))]
+    return " " if sum(len(words) > 1 for words in numeric) > len(lines) / 2 else ","
+
+
+def _unicode_encoding(path: Path, name: str) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 + 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > len(head) / 20:
+        raise ValueError(f"{name} is neither a text file nor a workbook (xlsx, xls, ods).")
+    return "utf-8"
+
+
+def _code_page(path: Path, name: str) -> str:
+    """Return the Western code page if the words look right in it, or else a guess."""
+    with path.open("rb") as file:
+        fields = (f for line in file if not line.isascii() for f in re.split(rb"[,;\t\r\n]", line))
+        words = b"\n".join(islice((field for field in fields if not field.isascii()), 2000))
+    if not _GARBLED.search(words.decode("cp1252", "replace")):
+        return "cp1252"
+    if (best := from_bytes(words, cp_isolation=_CODE_PAGES).best()) is None:
+        raise ValueError(f"{name} is not in a Unicode encoding. Give its code page as encoding=.")
+    warn(
+        f"{name} does not state its encoding. It was read as {best.encoding}, in which it has "
+        f"{str(best).splitlines()[0][:40]!r}. If that is wrong, give encoding=."
+    )
+    return best.encoding

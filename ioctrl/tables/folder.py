@@ -1,0 +1,54 @@
+"""A folder with one file for each part of a table."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .._errors import listing
+from .categories import is_output
+from .companions import columns, from_one_sheet, single
+from .files import Spelling
+from .table import Table
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsb", ".xlsm", ".xls", ".ods")
+
+
+def part(folder: Path, stem: str) -> Path | None:
+    """Return the folder's file of this name, in any letter case and format."""
+    try:
+        files = sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
+    except OSError as error:
+        raise ValueError(f"{folder.name} cannot be read: {error.strerror}.") from None
+    found = [path for path in files if path.stem.lower() == stem.lower()]
+    if len(found) > 1:
+        names = listing(path.name for path in found)
+        raise ValueError(f"The folder {folder.name!r} has {names}. Keep only one of them.")
+    return found[0] if found else None
+
+
+def main_file(folder: Path) -> tuple[Path, str]:
+    """Return the file with the square block, and what that holds."""
+    for stem, kind in (("A", "coefficients"), ("Z", "flows")):
+        if path := part(folder, stem):
+            return path, kind
+    raise ValueError(
+        f"The folder {folder.name!r} has neither A.csv (coefficients) nor Z.csv (flows). To read "
+        "a table in it, give that file."
+    )
+
+
+def with_margins(table: Table, folder: Path, spelling: Spelling) -> Table:
+    """Return the table with the folder's final demand, primary inputs and output beside it."""
+
+    def read(stem: str) -> pd.DataFrame | None:
+        path, lines = part(folder, stem), partial(columns, sectors=table.sectors)
+        return None if path is None else from_one_sheet(path, lines, spelling, lambda _: False)
+
+    beside, below, output = map(read, ("final_demand", "primary_inputs", "x"))
+    below = table.rows if below is None else below
+    if output is not None:
+        below = below.loc[:, [not is_output(name) for name in below]]
+        below = below.assign(output=single(output, "x.csv", is_output))
+    return replace(table, columns=table.columns if beside is None else beside, rows=below)

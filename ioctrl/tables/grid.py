@@ -1,0 +1,120 @@
+"""The cells of one sheet or text file, before anything is known of their meaning."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+MAX_LINES = 20_000  # rows, and columns, of one table
+_JOINT = "\x1f"
+
+
+class Grid:
+    """The rows that are not empty. Rows and columns count from zero.
+
+    A row of text is kept as one string, which takes a fifth of the memory of its cells.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        rows: Iterable[list[Any]],
+        *,
+        decimal: str | None = None,
+        place: Callable[[int, int], str] | None = None,
+    ) -> None:
+        self.name = name
+        self.decimal = decimal  # the mark to assume where the numbers allow either
+        self.line_numbers: list[int] = []
+        self.width = 0
+        self._place = place
+        self._rows: list[str | list[Any]] = []
+        for number, row in enumerate(rows, 1):
+            while row and not str(row[-1]).strip():
+                row.pop()
+            if row:
+                self.line_numbers.append(number)
+                self._rows.append(_packed(row))
+                self.width = max(self.width, len(row))
+                if max(self.width, len(self._rows)) > MAX_LINES:
+                    raise too_large(name)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def cells(self, i: int, stop: int | None = None) -> list[Any]:
+        """Return a row, or its first `stop` cells: text, or a workbook's own numbers."""
+        row, stop = self._rows[i], self.width if stop is None else min(stop, self.width)
+        cells = (row.split(_JOINT, stop) if isinstance(row, str) else row)[:stop]
+        return cells + [""] * (stop - len(cells))
+
+    def row(self, i: int, stop: int | None = None) -> list[str]:
+        """Return a row as text."""
+        return [as_text(cell) for cell in self.cells(i, stop)]
+
+    def column(self, j: int) -> list[str]:
+        """Return a column as text."""
+        return [as_text(self.cells(i, j + 1)[j]) for i in range(len(self))]
+
+    def place(self, i: int, j: int) -> str:
+        """Return the name that a spreadsheet gives to a cell, such as B7."""
+        if self._place is not None:
+            return self._place(i, j)
+        letters, j = "", j + 1
+        while j:
+            j, letter = divmod(j - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        return f"{letters}{self.line_numbers[i]}"
+
+    def span(self, cells: str) -> tuple[list[int], list[int]]:
+        """Return the rows and the columns of a range such as B2:D4."""
+        corner = r"\$?([A-Z]{1,3})\$?(\d+)"
+        if not (found := re.fullmatch(f"{corner}:{corner}", str(cells).upper().replace(" ", ""))):
+            raise ValueError(f"block= must be a range of cells such as 'C5:F8', not {cells!r}.")
+        left, right = (
+            sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in enumerate(letters[::-1]))
+            for letters in (found[1], found[3])
+        )
+        top, bottom = int(found[2]), int(found[4])
+        rows = [i for i, number in enumerate(self.line_numbers) if top <= number <= bottom]
+        return rows, list(range(left - 1, min(right, self.width)))
+
+    def mirrored(self) -> "Grid":
+        """Return the grid with its columns in reverse order."""
+        rows = (self.cells(i)[::-1] for i in range(len(self)))
+        last = self.width - 1
+        return Grid(
+            self.name, rows, decimal=self.decimal, place=lambda i, j: self.place(i, last - j)
+        )
+
+    def transposed(self) -> "Grid":
+        """Return the grid with rows for columns."""
+        columns = map(list, zip(*(self.cells(i) for i in range(len(self))), strict=True))
+        turned: Grid = Grid(
+            self.name,
+            columns,
+            decimal=self.decimal,
+            place=lambda i, j: self.place(j, turned.line_numbers[i] - 1),
+        )
+        return turned
+
+
+def as_text(cell: Any) -> str:
+    """Return a cell as one line of text. A workbook's code 12.0 is "12"."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return " ".join(str(cell).split())
+
+
+def too_large(name: str) -> ValueError:
+    """Return the error for a table over the size limit."""
+    return ValueError(
+        f"{name} is too large: a table may have at most {MAX_LINES:,} rows and as many columns."
+    )
+
+
+def _packed(row: list[Any]) -> str | list[Any]:
+    try:
+        text = _JOINT.join(row)
+    except TypeError:
+        return row
+    return text if text.count(_JOINT) == len(row) - 1 else row

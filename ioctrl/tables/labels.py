@@ -1,0 +1,131 @@
+"""Match labels that name the same thing in different spellings."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from difflib import SequenceMatcher
+from functools import lru_cache
+from itertools import combinations
+
+_FOOTNOTE = re.compile(
+    r"(?<=\S)( ?([*\u2020\u2021]+|[\xb9\xb2\xb3\u2070-\u207e]+\)?|\[(note )?\w{1,2}\]"
+    r"|\([1-9a-z]\)|[/\\]\d[/\\]))+$",
+    re.IGNORECASE,
+)
+_OPEN_FOOTNOTE = re.compile(r"^([^(]*[^\W\d]) ?\d\)$")  # Mining 1)
+_PREFIX = re.compile(r"^((cpa|ttl|dom) )?([dx] ?(?=\d))?")  # Eurostat's, the OECD's and R's
+_CODE_AND_NAME = re.compile(r"(\S*\d\S*?|[A-Z])[\s:_.-]+([^\W\d]{2}.*)")
+
+
+def unmarked(label: str) -> str:
+    """Return a label without its footnote marks."""
+    return _OPEN_FOOTNOTE.sub(r"\1", _FOOTNOTE.sub("", label))
+
+
+@lru_cache(maxsize=2**16)
+def words(label: str) -> str:
+    """Return the words of a label in lower case, without accents, marks or punctuation.
+
+    >>> words("Gross_fixed  Capital-Formation [note 2]")
+    'gross fixed capital formation'
+    """
+    text = unicodedata.normalize("NFKD", unmarked(label)).casefold().replace("&", " and ")
+    text = re.sub(r"[\u0300-\u036f\xad]", "", text)
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text)))
+
+
+def _squeezed(text: str) -> str:
+    """Drop the spaces, but not between digits, for 1.1 is not 11; and drop leading zeros."""
+    return re.sub(r"^(\D*)0+(?=\d)", r"\1", re.sub(r"(?<!\d) | (?!\d)", "", text))
+
+
+@lru_cache(maxsize=2**16)
+def _keys(label: str) -> tuple[str, ...]:
+    """Return a label's forms, from the strictest: as it is, tidied, bare, its code, its name."""
+    tidy = words(re.sub(r"^(\d+)\.0$", r"\1", label))
+    split = _CODE_AND_NAME.fullmatch(label)
+    code, name = map(words, split.groups()) if split else (tidy, tidy)
+    bare = (_PREFIX.sub("", tidy), _PREFIX.sub("", code))
+    return (label, *map(_squeezed, (tidy, *bare, name)))
+
+
+def pair_labels(
+    labels: Sequence[str], others: Sequence[str], *, loosely: bool = True
+) -> dict[int, int]:
+    """Map the positions of `labels` to those of the same labels in `others`.
+
+    Closer spellings pair first. Of a label that repeats exactly, the first is taken.
+
+    >>> pair_labels(["01", "CPA_B", "Real  estate", "Wages"], ["b", "REAL ESTATE*", "1"])
+    {0: 2, 1: 0, 2: 1}
+    """
+    left, right = _firsts(labels), _firsts(others)
+    pairs = {}
+    for form in range(5 if loosely else 2):
+        ours, theirs = (_by_key(side, form) for side in (left, right))
+        for key in ours.keys() & theirs.keys():
+            if len(ours[key]) == len(theirs[key]) == 1:
+                pairs[left.pop(ours[key][0])] = right.pop(theirs[key][0])
+    return dict(sorted(pairs.items()))
+
+
+def resemble(label: str, other: str) -> bool:
+    """Say whether two labels could be one, misspelled or cut short."""
+    one, two = sorted((words(label), words(other)), key=len)
+    return len(one) > 2 and (two.startswith(one) or SequenceMatcher(None, one, two).ratio() > 0.7)
+
+
+def letters(labels: Sequence[str]) -> int:
+    """Count how much of some labels is words, as opposed to codes."""
+    return sum(len(label) for label in set(labels) if is_wordy(label))
+
+
+def is_wordy(label: str) -> bool:
+    """Say whether a label has a word in it."""
+    return bool(re.search(r"[^\W\d_A-Z]{2}|[A-Z]{4}", label))
+
+
+def spellings(
+    lines: dict[int, list[str]], can_label: Callable[[str], bool] = bool
+) -> Iterator[tuple[tuple[int, ...], list[str]]]:
+    """Yield each line of labels, and each two that only identify together, as region and sector.
+
+    A region may be written once, over all its sectors.
+    """
+    repeating = []
+    for k, line in lines.items():
+        yield (k,), line
+        names = [label for label in line if can_label(label)]
+        filled = sum(map(bool, line))
+        if len(set(names)) > 1 and 2 * len(names) > filled and 1.3 * len(set(names)) < len(line):
+            repeating.append(k)
+    for outer, inner in combinations(repeating[:5], 2):
+        joined, group = [], ""
+        for first, second in zip(lines[outer], lines[inner], strict=True):
+            group = first or group
+            joined.append(f"{group} / {second}" if second else "")
+        yield (outer, inner), joined
+
+
+def unique(labels: Sequence[str]) -> list[str]:
+    """Number the labels that repeat."""
+    seen: dict[str, None] = {}
+    for label in labels:
+        name, count = label, 1
+        while name in seen:
+            count += 1
+            name = f"{label} ({count})"
+        seen[name] = None
+    return list(seen)
+
+
+def _firsts(labels: Sequence[str]) -> dict[str, int]:
+    return {label: k for k, label in reversed(list(enumerate(labels))) if label}
+
+
+def _by_key(labels: dict[str, int], form: int) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for label in labels:
+        if key := _keys(label)[form] if form else label:
+            groups.setdefault(key, []).append(label)
+    return groups

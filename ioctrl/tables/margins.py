@@ -1,0 +1,115 @@
+"""Sort the lines beside or below the block into categories, subtotals and output."""
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from .categories import (
+    is_account,
+    is_aggregate,
+    is_deduction,
+    is_final_use,
+    is_imports,
+    is_intermediate,
+    is_memo,
+    is_output,
+    is_primary_input,
+    is_total,
+)
+from .sums import adds_up, find_sums, fitting, is_telling, mostly_adds_up
+
+
+class Margin:
+    """Final demand or primary inputs, with the totals that the table has among them.
+
+    Names only suggest which lines are totals: "Exports total" may be the only line of exports. The
+    numbers decide.
+
+    Parameters
+    ----------
+    lines : DataFrame
+        Sector by line, in the table's order.
+    base : array
+        The block's own sums in the same direction.
+    unit : float
+        The table's rounding.
+    sales : bool
+        Whether these are the columns.
+    """
+
+    def __init__(self, lines: pd.DataFrame, base: Array, unit: float, *, sales: bool) -> None:
+        self.base, self.unit, self.terms = base, unit, len(base) + lines.shape[1]
+        self.lines = lines = lines.loc[:, [not is_memo(name) for name in lines]].fillna(0.0)
+        self._is_category = is_final_use if sales else is_primary_input
+        for name in lines:
+            is_taken_off = is_deduction(name) or (sales and is_imports(name))
+            if is_taken_off and (lines[name] >= 0).all():
+                lines[name] = 0.0 - lines[name]
+
+        outputs = [name for name in lines if is_output(name)]
+        self.block_totals = [name for name in outputs if self._adds_up(self[name], base)]
+        self.output = next((name for name in outputs if name not in self.block_totals), None)
+        self.names = [name for name in lines if name not in outputs]
+
+        self._stack = np.vstack([base, lines[self.names].to_numpy().T])
+        sums = find_sums(self._stack, self._is_sum)
+        self.sums = {self.names[k - 1]: self._stack[parts].sum(axis=0) for k, parts in sums.items()}
+        rest = [name for name in self.names if name not in self.sums]
+        self.categories = [name for name in rest if not self._is_grand(name)]
+        self.total = self._grand_total([name for name in rest if self._is_grand(name)])
+
+    def __getitem__(self, name: str) -> Array:
+        return self.lines[name].to_numpy()
+
+    def sum(self, names: list[str]) -> Array:
+        """Return the block's sums plus these lines."""
+        return self.base + self.lines[names].to_numpy().sum(axis=1)
+
+    def adding_up_to(self, output: Array) -> list[str] | None:
+        """Return the lines that make up the difference between the block and output, if any do."""
+        unnamed = [name for name in self.names if not is_aggregate(name)]
+        for names in (self.categories, self.before_output(), unnamed):
+            if self._adds_up(output, self.sum(names)):
+                return names
+        for names in (self.categories, self.before_output()):
+            kept = fitting(self.lines[names].to_numpy().T, output, self.base, self.terms, self.unit)
+            if kept:
+                return [names[k] for k in kept]
+        return None
+
+    def before_output(self) -> list[str]:
+        """Return the categories up to the line of output. Later ones, such as jobs, are notes."""
+        order = list(self.lines)
+        stop = order.index(self.output or self.total) if self.output or self.total else None
+        return [name for name in order[:stop] if name in self.categories] or self.categories
+
+    def _adds_up(self, total: Array, sum_: Array) -> bool:
+        return adds_up(total, sum_, self.terms, self.unit)
+
+    def _is_grand(self, name: str) -> bool:
+        """Say whether a name is that of a total which includes the block."""
+        is_sum = is_total(name) or is_intermediate(name)
+        return is_sum and is_account(name) and not self._is_category(name)
+
+    def _is_sum(self, k: int, parts: list[int]) -> bool:
+        if k == 0:
+            return False
+        name, line, sum_ = self.names[k - 1], self._stack[k], self._stack[parts].sum(axis=0)
+        is_category = self._is_category(name) and not is_intermediate(name)
+        if 0 in parts and is_category and not (is_telling(line) and is_total(name)):
+            return False
+        terms = self.terms if 0 in parts else len(parts)
+        if is_aggregate(name) or is_intermediate(name):
+            return mostly_adds_up(line, sum_, terms, self.unit)
+        is_likely = is_telling(line) or (len(parts) > 1 and not is_category)
+        return is_likely and adds_up(line, sum_, terms, self.unit)
+
+    def _grand_total(self, unexplained: list[str]) -> str | None:
+        """Return the line that totals the block and all categories, or else one that claims to."""
+        whole = self.sum(self.categories)
+        if self.categories:
+            for name, sum_ in reversed(self.sums.items()):
+                if np.allclose(sum_, whole, rtol=1e-9):
+                    return name
+        claims = [name for name in unexplained if not is_intermediate(name)]
+        return claims[-1] if claims else None
