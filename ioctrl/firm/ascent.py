@@ -1,0 +1,122 @@
+"""Climb the firm's value from any start, through positive stocks, one sweep at a time."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import ConvergenceError
+from .problem import Problem, optimality_conditions
+from .sweep import Linearization, sweep
+
+_MOST_STEPS = 200
+_MOST_CHANGE = 100.0  # the factor by which one step may raise or lower a stock
+
+
+def convex_periods(problem: Problem, U: Array) -> list[int]:
+    """Return the periods where the second-order condition fails.
+
+    Given the best choices after it, a period's own have the Hessian -2 diag(costs) - delta U(t+1).
+    """
+    root = np.sqrt(2 * problem.technology.costs)
+    curvature = np.eye(2) + problem.technology.delta * U[1:] / np.outer(root, root)
+    (a, b), (_, d) = np.moveaxis(curvature, 0, -1)
+    return np.flatnonzero(~((a > 0) & (a * d - b * b > -1e-12 * a * d))).tolist()
+
+
+def with_costates(problem: Problem, x: Array) -> Array:
+    """Return the path whose costates make the firm choose the stocks x."""
+    firm = problem.technology
+    costates = (problem.purchase[:-1] + 2 * firm.costs * problem.flows(x)) / firm.delta
+    return np.hstack([x, np.vstack([np.zeros(2), costates])])
+
+
+class Ascent:
+    """Newton's method on the value plus `barrier` times the logarithm of every stock."""
+
+    def __init__(self, problem: Problem, barrier: float = 0.0) -> None:
+        self._problem, self._barrier = problem, barrier
+        self._conditions = optimality_conditions(problem)
+
+    def climb(self, x: Array) -> tuple[Array, bool]:
+        """Return the stocks that were reached, and whether they are near a stationary point."""
+        least = 1e-30 * x.max(axis=0)
+        for _ in range(_MOST_STEPS):
+            linear = self._linearize(x)
+            try:
+                step = self._direction(linear)
+            except ConvergenceError:
+                break
+            if np.abs(step[1:] / x[1:]).max() < 1e-5:
+                return x + step, True
+            if (higher := self._search(linear, step)) is None:
+                break
+            x, moved = higher, np.abs(higher[1:] / x[1:] - 1).max()
+            if moved < 1e-9 or (x[1:] < least).any() or x.max() > 1e100:
+                break
+        return x, False
+
+    def _linearize(self, x: Array) -> Linearization:
+        linear = self._conditions.linearize(with_costates(self._problem, x))
+        force, bend = self._barrier / x[1:], -self._barrier / x[1:] / x[1:]
+        linear.values[1:, 2:] += force[:-1]
+        linear.slopes[1:, [2, 3], [0, 1]] += bend[:-1]
+        terminal = linear.terminal + force[-1]
+        return replace(linear, terminal=terminal, terminal_slope=np.diag(bend[-1]))
+
+    def _direction(self, linear: Linearization) -> Array:
+        """Return Newton's step, or where that may go downhill, the step for concave revenue."""
+        with suppress(ConvergenceError):
+            step, U = sweep(linear)
+            if not convex_periods(self._problem, U):
+                return step[:, :2]
+        if not linear.is_finite:
+            raise ConvergenceError
+        x, slopes = linear.path[1:-1, :2], linear.slopes.copy()
+        units = x[:, :, None] * x[:, None, :]
+        bends, axes = np.linalg.eigh(slopes[1:, 2:, :2] * units)
+        slopes[1:, 2:, :2] = (axes * np.minimum(bends, 0)[:, None]) @ axes.mT / units
+        return sweep(replace(linear, slopes=slopes))[0][:, :2]
+
+    def _search(self, linear: Linearization, step: Array) -> Array | None:
+        """Halve the step until the value rises enough."""
+        x, gradient = linear.path[:, :2], linear.defects()[1:, 2:]
+        weights = self._problem.technology.delta ** np.arange(1, len(x))
+        slope = weights @ (gradient * step[1:]).sum(axis=1)
+        scale = linear.terms()[1:, 2:] + np.finfo(float).tiny
+        noise = 1e-13 * weights @ (scale * x[1:]).sum(axis=1)
+        before = self._objective(x)
+        for length in 0.5 ** np.arange(60):
+            trial = np.clip(x + length * step, x / _MOST_CHANGE, x * _MOST_CHANGE)
+            gain = self._objective(trial) - before
+            if slope > noise:
+                promised = weights @ (gradient * (trial - x)[1:]).sum(axis=1)
+                good = gain >= 0.1 * promised > 0
+            else:
+                # Discounting hides distant periods from the value, but not from its gradient.
+                after = self._linearize(trial).defects()[1:, 2:]
+                good = np.linalg.norm(after / scale) < np.linalg.norm(gradient / scale)
+            if good and np.isfinite(gain):
+                return trial
+        return None
+
+    def _objective(self, x: Array) -> float:
+        weights = self._problem.technology.delta ** np.arange(1, len(x))
+        return self._problem.value(x) + self._barrier * float(weights @ np.log(x[1:]).sum(axis=1))
+
+
+def climb_within_bounds(problem: Problem, x: Array) -> tuple[Array, Array]:
+    """Maximize subject to stocks of at least zero. Return the stocks, and where the bound binds.
+
+    As the barrier fades, a stock that the bound holds up falls with it, and the others settle.
+    """
+    linear = optimality_conditions(problem).linearize(with_costates(problem, x))
+    barrier = float((linear.terms()[1:, 2:] * x[1:]).max())
+    falling = np.zeros(x.shape, bool)
+    for _ in range(12):
+        settled, reached = Ascent(problem, barrier).climb(x)
+        if not reached:
+            break
+        falling, x, barrier = settled < x / 5, settled, barrier / _MOST_CHANGE
+    return x, falling

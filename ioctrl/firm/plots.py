@@ -1,0 +1,22 @@
+"""Draw a firm's plan."""
+
+import control as ct
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from .._plotting import control_plot, new_axes, plain
+
+
+def plot_plan(table: pd.DataFrame, title: str) -> ct.ControlPlot:
+    """Draw capital and labor above investment and hiring."""
+    time = table.index.to_timestamp() if isinstance(table.index, pd.PeriodIndex) else table.index
+    if time.dtype.kind not in "iufM":
+        time = pd.RangeIndex(len(table))
+    axes = new_axes(2, 2, title=title)
+    for ax, name in zip(axes.flat, ["capital", "labor", "investment", "hiring"], strict=True):
+        ax.sharex(axes[0, 0])
+        ax.plot(time, table[name], marker="." if len(table) <= 60 else None, label=name)
+        ax.set(xlabel=plain(time.name or "period"), ylabel=name)
+        if time.dtype.kind in "iu":
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return control_plot(axes)

@@ -1,0 +1,142 @@
+"""The backward sweep for discrete two-point problems, and Newton's method built on it.
+
+The problem is x(t+1) = f(t, x(t), p(t+1)) and p(t) = h(t, x(t), p(t+1)), with x(0) given and
+p(T) = terminal(x(T)). Here time is the first axis, and a path z has the rows (x(t), p(t)).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from .._checks import Array
+from .._errors import ConvergenceError
+
+_MOST_SWEEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """The maps (f, h) and the terminal condition along a path, with their slopes."""
+
+    path: Array  # (T + 1, 2n)
+    values: Array  # (T, 2n)
+    slopes: Array  # (T, 2n, 2n), in (x(t), p(t+1))
+    terminal: Array  # (n,)
+    terminal_slope: Array  # (n, n)
+    hidden_terms: Array | float = 0.0  # the size of terms that cancel inside the values
+
+    @property
+    def is_finite(self) -> bool:
+        parts = self.values, self.slopes, self.terminal, self.terminal_slope
+        return all(np.isfinite(part).all() for part in parts)
+
+    def defects(self) -> Array:
+        """Return what the equations ask of each entry of the path, less that entry."""
+        return self._by_entry(self.values, self.path[0], self.terminal) - self.path
+
+    def terms(self, step: Array | float = 0.0) -> Array:
+        """Return the size of the terms in each equation, which sets its rounding error."""
+        z, n = np.abs(self.path) + np.abs(step), len(self.terminal)
+        inner = np.matvec(np.abs(self.slopes), stage_arguments(z)) + self.hidden_terms
+        return z + self._by_entry(inner, z[0], np.abs(self.terminal_slope) @ z[-1, :n])
+
+    def _by_entry(self, stages: Array, first: Array, last: Array) -> Array:
+        n = len(last)
+        return np.hstack([np.vstack([first[:n], stages[:, :n]]), np.vstack([stages[:, n:], last])])
+
+
+Linearize = Callable[[Array], Linearization]
+
+
+def stage_arguments(path: Array) -> Array:
+    """Return the rows (x(t), p(t+1))."""
+    n = path.shape[1] // 2
+    return np.hstack([path[:-1, :n], path[1:, n:]])
+
+
+def sweep(linear: Linearization) -> tuple[Array, Array]:
+    """Return the change of path that solves the linearized problem, and U.
+
+    With x' = A x + B p' + a and p = C x + D p' + c, and p' = d' - U' x',
+
+        x' = (I + B U')^-1 (A x + B d' + a),    p = C x + D (d' - U' x') + c = d - U x.
+    """
+    defects, T, n = linear.defects(), len(linear.values), len(linear.terminal)
+    # A last column carries the constants, so that each period is one solve.
+    state = np.dstack([linear.slopes[:, :n, :n], defects[1:, :n]])  # [A, a]
+    costate = np.dstack([linear.slopes[:, n:, :n], defects[:-1, n:]])  # [C, c]
+    B, D = linear.slopes[:, :n, n:], linear.slopes[:, n:, n:]
+    plane = np.empty((T + 1, n, n + 1))  # [-U, d]
+    plane[T] = np.column_stack([linear.terminal_slope, defects[T, n:]])
+    identity = np.eye(n)
+    for t in reversed(range(T)):
+        pull, push = B[t] @ plane[t + 1], D[t] @ plane[t + 1]
+        state[t, :, n] += pull[:, n]
+        *_, state[t], singular = dgesv(identity - pull[:, :n], state[t])
+        if singular:
+            raise ConvergenceError(
+                f"The sweep is singular in period {t}: from there, the state does not determine "
+                "the costate."
+            )
+        plane[t] = costate[t] + push[:, :n] @ state[t]
+        plane[t, :, n] += push[:, n]
+    x = np.ones((T + 1, n + 1))
+    x[0, :n] = 0
+    for t in range(T):
+        x[t + 1, :n] = state[t] @ x[t]
+    return np.hstack([x[:, :n], np.matvec(plane, x)]), -plane[:, :, :n]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A path, the slopes U of its last sweep, and its largest relative residual."""
+
+    path: Array
+    U: Array
+    sweeps: int
+    residual: float
+
+
+@np.errstate(all="ignore")
+def solve(linearize: Linearize, guess: Array, tol: float, sweeps: int | None = None) -> Solution:
+    """Sweep until the residual is below `tol`, or else exactly `sweeps` times with full steps."""
+    linear = linearize(guess)
+    if not linear.is_finite:
+        raise ValueError("The equations or their derivatives are not finite at the first guess.")
+    least = np.full(guess.shape[1], np.finfo(float).tiny)
+    for count in range(1, (sweeps or _MOST_SWEEPS) + 1):
+        step, U = sweep(linear)
+        # An entry that has died out is judged against the largest that it has been.
+        least = np.maximum(least, 1e-14 * linear.terms().max(axis=0))
+        if sweeps is None:
+            linear = _damped(linearize, linear, step, least, tol)
+        else:
+            linear = linearize(linear.path + step)
+        residual = float(np.max(np.abs(linear.defects()) / (linear.terms() + least)))
+        if count == sweeps or (sweeps is None and residual <= tol):
+            return Solution(linear.path, U, count, residual if residual >= 0 else np.inf)
+        if not linear.is_finite:
+            raise ConvergenceError(f"Sweep {count} left the domain of the equations.")
+    raise ConvergenceError(
+        f"The relative residual is still {residual:.2g} after {_MOST_SWEEPS} sweeps."
+    )
+
+
+def _damped(
+    linearize: Linearize, linear: Linearization, step: Array, least: Array, tol: float
+) -> Linearization:
+    """Halve the step until the residual falls."""
+    scale = linear.terms(step) + least
+    before = np.linalg.norm(linear.defects() / scale)
+    for length in 0.5 ** np.arange(30):
+        trial = linearize(linear.path + length * step)
+        after = trial.defects() / scale
+        falls = np.linalg.norm(after) <= (1 - 1e-4 * length) * before
+        if trial.is_finite and (falls or np.abs(after).max() <= tol):
+            return trial
+    raise ConvergenceError(
+        f"The sweeps stalled at a relative residual of {before:.2g}. The equations may have a "
+        "kink, or no solution near this path."
+    )
