@@ -32,7 +32,7 @@ _DERIVED: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a,
     "conjugate": lambda a: a,
     "clip": lambda a, low, high: _apply("minimum", _apply("maximum", a, low), high),
-    "where": lambda *choice: Symbol(ca.if_else(*map(expression, choice))),
+    "where": lambda test, a, b: Symbol(ca.if_else(expression(test), expression(a), expression(b))),
 }
 
 
@@ -84,7 +84,7 @@ class _Recorded:
         return _wrapped(function._implementation(*arrays, **kwargs))
 
 
-class SymbolArray(_Recorded, np.ndarray):  # type: ignore[misc]
+class SymbolArray(_Recorded, np.ndarray):
     """An array of symbols."""
 
 
@@ -129,6 +129,6 @@ def symbols(name: str, count: int) -> tuple[ca.SX, SymbolArray]:
     """Return `count` new symbols, as CasADi's column and as an array."""
     column = ca.SX.sym(name, count)
     array = np.empty(count, dtype=object)
-    for i, entry in enumerate(column.elements()):
+    for i, entry in enumerate(ca.vertsplit(column) if count else []):
         array[i] = Symbol(entry)
     return column, array.view(SymbolArray)

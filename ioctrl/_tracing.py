@@ -41,6 +41,8 @@ class Differentiable:
     ----------
     exact : bool
         Whether the function was traced. If it was not, construction warns.
+    checked : (M, d) array
+        The samples, all in the domain, at which the trace was checked.
 
     Examples
     --------
@@ -117,7 +119,7 @@ class Differentiable:
             with np.errstate(all="ignore"):
                 return differences(self.values, points, weights, self._typical)
         values, first, second = self._trace.evaluate("derivatives", self._numbers, points, weights)
-        return values, first.reshape(count, -1, width), second.reshape(count, width, width)
+        return values, first.reshape(*values.shape, width), second.reshape(count, width, width)
 
     def _call(self, point: np.ndarray, params: Mapping[str, Any] | None) -> Any:
         point = point.copy()  # the function may write to its arguments
@@ -149,7 +151,7 @@ class Differentiable:
         self._trace = None
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             points, expected = self._in_domain()
-            self._n_outputs = expected.shape[1]
+            self.checked, self._n_outputs = points, expected.shape[1]
             typical = np.median(np.abs(points), axis=0)
             self._typical = np.where(typical > 0, typical, 1.0)
             for keys in [list(numbers), []] if numbers else [[]]:
@@ -203,7 +205,7 @@ class _Trace:
     def evaluate(self, which: str, numbers: Array, *arguments: Array) -> list[Array]:
         """Evaluate a function at each row of the arguments, in NumPy's own memory."""
         count = len(arguments[0])
-        results = [np.empty((count, width)) for width in self._widths[which]]
+        results: list[Array] = [np.empty((count, width)) for width in self._widths[which]]
         if count == 0:
             return results
         if (mapped := self._mapped.get((which, count))) is None:
@@ -211,7 +213,8 @@ class _Trace:
                 self._mapped.clear()
             mapped = self._mapped[which, count] = self._functions[which].map(count)
         inputs = [np.repeat(numbers[None], count, axis=0), *arguments]
-        inputs = [np.require(array, float, "CW") for array in inputs]
+        inputs = [np.require(array, float, ["C", "W"]) for array in inputs]
+        buffer: Any  # CasADi's stubs ask for a size that its Python interface does not take
         buffer, run = mapped.buffer()
         for i, array in enumerate(inputs):
             buffer.set_arg(i, array.data)

@@ -1,0 +1,176 @@
+"""The optimality conditions of continuous time, by Gauss collocation on an adaptive mesh."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._checks import Array
+from .._errors import ConvergenceError
+from .box import times as apply
+from .grid import solve_chain
+from .hamiltonian import Hamiltonian, Maximum
+from .saddle import StablePlane
+
+_DEGREE = 8
+_STIFF = 20  # time constants in one element
+_MOST_ENTRIES = 6e7  # of all the elements' matrices
+
+# An element has unknowns at its left edge and at the Gauss points, here on [-1, 1].
+_GAUSS, _WEIGHTS = legendre.leggauss(_DEGREE)
+_NODES = np.r_[-1.0, _GAUSS]
+_COEFFICIENTS: Array = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))
+_SLOPES = legendre.legvander(np.r_[_NODES, 1.0], _DEGREE - 1) @ legendre.legder(_COEFFICIENTS)
+_RIGHT_EDGE = _COEFFICIENTS.sum(axis=0)
+
+
+class Mesh:
+    """A `Grid` for `dx/dt = f` and `dp/dt = discount p - dH/dx`, with a polynomial per element."""
+
+    def __init__(self, edges: Array, discount: float, layers: tuple[float, ...] = ()) -> None:
+        self.edges, self.discount = edges, discount
+        self.layers = layers  # the edges that crowd around switches, and move with them
+        self.halves = (edges[1:] - edges[:-1])[:, None] / 2
+        self.times = np.append(edges[:-1, None] + self.halves * (_NODES + 1), edges[-1])
+
+    def newton_step(
+        self, plane: StablePlane, start: Array, y: Array, best: Maximum, units: Array
+    ) -> Array:
+        count, size = len(self.halves), y.shape[1]
+        if count * (_DEGREE * size) ** 2 > _MOST_ENTRIES or count > 20000:
+            raise ConvergenceError(
+                f"The path needs more than {count - 1} mesh intervals. Its oscillations may be "
+                "too lightly damped, or the model too rough for this tol."
+            )
+        one, jacobian = np.eye(size), self._jacobians(best, units)
+        inside, rates = _by_element(y / units), _by_element(self._rates(y, best) / units)
+
+        # Within each element, express the change at the Gauss points by that at its left edge.
+        matrix = np.empty((count, _DEGREE, size, _DEGREE, size))
+        matrix[:] = _SLOPES[1:-1, None, 1:, None] * one[:, None]
+        own = np.einsum("eiaib->eiab", matrix)
+        own -= self.halves[:, :, None, None] * _by_element(jacobian)[:, 1:]
+        right = np.empty((count, _DEGREE, size, size + 1))
+        right[..., :-1] = -_SLOPES[1:-1, :1, None] * one
+        right[..., -1] = self.halves[:, None] * rates[:, 1:] - _SLOPES[1:-1] @ (
+            inside - inside[:, :1]
+        )
+        width = _DEGREE * size
+        try:
+            inner = np.linalg.solve(
+                matrix.reshape(-1, width, width), right.reshape(count, width, -1)
+            )
+        except np.linalg.LinAlgError:
+            return np.full_like(y, np.nan)
+
+        across = (_RIGHT_EDGE[1:] @ inner.reshape(count, _DEGREE, -1)).reshape(count, size, -1)
+        jumps = _RIGHT_EDGE @ inside + across[..., -1] - y[_DEGREE + 1 :: _DEGREE + 1] / units
+        transfer = _RIGHT_EDGE[0] * one + across[..., :-1]
+        at_edges = solve_chain(-transfer, one, jumps, plane, start, y, units)
+        within = apply(inner[..., :-1], at_edges[:-1]) + inner[..., -1]
+        step = np.append(np.concatenate([at_edges[:-1], within], axis=1), at_edges[-1])
+        return step.reshape(y.shape) * units
+
+    def errors(self, plane: StablePlane, y: Array, best: Maximum, scales: Array) -> Array:
+        # A polynomial misses the equation most at its edges. Integrated, the miss is its error:
+        # about 0.02 width miss for a smooth path, and at most that for a kink outside the nodes.
+        inside, size = _by_element(y), y.shape[1]
+        ends = (_DEGREE + 1) * np.add.outer(np.arange(len(inside)), np.arange(2))
+        slopes, halves = _SLOPES[[0, -1]] @ (inside - inside[:, :1]), self.halves[:, None]
+        error = 0.04 * (slopes - halves * self._rates(y, best)[ends])
+        if halves.max() * np.abs(plane.modes[0]).max() > _STIFF:
+            # A mode that is fast for its element does not integrate the miss. It divides it by its
+            # rate, and the factor i treats growth and decay alike.
+            units = scales[0, :size]
+            damping = np.eye(size) + 0.04j * halves[..., None] * self._jacobians(best, units)[ends]
+            error = np.linalg.solve(damping, (error / units)[..., None])[..., 0] * units
+        error = np.concatenate([error, apply(best.gain[ends], error)], axis=2)
+        return np.abs(error / scales[ends]).max(axis=(1, 2))
+
+    def refined(self, plane: StablePlane, excess: Array, switches: Array) -> "Mesh":
+        widths, fastest = 2 * self.halves[:, 0], np.abs(plane.modes[0]).max()
+        pieces = np.where(excess > 1, np.ceil((2 * excess) ** (1 / (_DEGREE + 1))), 1).clip(1, 4)
+        # A switch that is not at an edge shows as error, which moving the edge is enough to mend.
+        # In a fast mode that error does not die out, so it shows in every long element.
+        for time in switches:
+            element, nearest, offset = _locate(self.edges, time)
+            if offset > 1e-5:
+                pieces[element] = 1
+                if offset < 0.02:
+                    pieces[max(nearest - 1, 0) : nearest + 1] = 1
+            if offset * widths[element] * fastest > 0.01:
+                pieces[widths * fastest > _STIFF] = 1
+        marks = np.append(0, pieces.cumsum())
+        edges = np.interp(np.arange(marks[-1] + 1), marks, self.edges)
+        edges = edges[~np.isin(edges, self.layers)] if self.layers else edges
+
+        taken, added = {0, len(edges) - 1}, []
+        for time in switches:
+            _, nearest, offset = _locate(edges, time)
+            if nearest not in taken and offset < 0.2:
+                edges[nearest] = time
+                taken.add(nearest)
+            elif offset > 1e-6:
+                added.append(time)
+        edges = np.union1d(edges, added)
+
+        # A switch stirs the fast modes on both of its sides.
+        layers: list[float] = []
+        for time in switches:
+            nearest = _locate(edges, time)[1]
+            for gap in edges[max(nearest - 1, 0) : nearest + 2] - edges[nearest]:
+                if (span := abs(gap) * fastest) > _STIFF:
+                    steps = 2 * 2.5 ** np.arange(np.log(span / 5) / np.log(2.5)) / fastest
+                    layers.extend(edges[nearest] + np.sign(gap) * steps)
+        return Mesh(np.union1d(edges, layers), self.discount, tuple(layers))
+
+    def extended(self, plane: StablePlane, duration: float) -> "Mesh":
+        # An element is short against each mode for as long as that mode is alive.
+        roots = np.append(plane.modes[0], -self.discount)
+        offsets = [0.0]
+        width = 2 * self.halves[-1, 0] if len(self.halves) else 0.25 / np.abs(roots).max()
+        while offsets[-1] < duration and len(offsets) < 20000:
+            alive = np.exp(roots.real * (self.edges[-1] + offsets[-1]) / (_DEGREE + 1))
+            width = min(2 * width, 1.5 / (np.abs(roots) * alive).max())
+            offsets.append(offsets[-1] + width)
+        return Mesh(np.r_[self.edges[:-1], self.edges[-1] + offsets], self.discount, self.layers)
+
+    def interpolate(self, values: Array, times: Array) -> Array:
+        element = np.searchsorted(self.edges[1:-1], times, "right")
+        place = (times - self.edges[element]) / self.halves[element, 0] - 1
+        basis = legendre.legvander(place, _DEGREE) @ _COEFFICIENTS
+        inside = _by_element(values)[element]
+        return inside[:, 0] + (basis[:, None] @ (inside - inside[:, :1]))[:, 0]
+
+    def weights(self, hamiltonian: Hamiltonian) -> tuple[Array, float]:
+        factors = np.exp(-self.discount * self.times)
+        return np.append(self.halves * np.r_[0.0, _WEIGHTS], 0.0) * factors, float(factors[-1])
+
+    def switch_time(self, before: int, margin: Array) -> float:
+        # The margin has a kink at the switch. So go from the nearer point, by its own slope.
+        t, after = self.times, before + 1
+        near, far = (before, after) if abs(margin[before]) < abs(margin[after]) else (after, before)
+        behind = 2 * near - far
+        if 0 <= behind < len(t) and abs(margin[near]) < 0.2 * abs(margin[far]):
+            slope = (margin[near] - margin[behind]) / (t[near] - t[behind])
+            if t[before] <= (time := t[near] - margin[near] / slope) <= t[after]:
+                return float(time)
+        return float(t[near] + (t[far] - t[near]) * margin[near] / (margin[near] - margin[far]))
+
+    def _rates(self, y: Array, best: Maximum) -> Array:
+        n = y.shape[1] // 2
+        return np.concatenate([best.flow[:, :n], self.discount * y[:, n:] - best.flow[:, n:]], 1)
+
+    def _jacobians(self, best: Maximum, units: Array) -> Array:
+        jacobians, n = best.jacobian * (units / units[:, None]), len(units) // 2
+        jacobians[:, n:] = self.discount * np.eye(2 * n)[n:] - jacobians[:, n:]
+        return jacobians
+
+
+def _locate(edges: Array, time: float) -> tuple[int, int, float]:
+    """Return a time's element, its nearest edge, and how far that is, in element widths."""
+    element = int(np.searchsorted(edges[1:-1], time, "right"))
+    share = (time - edges[element]) / (edges[element + 1] - edges[element])
+    return element, element + int(share > 0.5), min(share, 1 - share)
+
+
+def _by_element(values: Array) -> Array:
+    return values[:-1].reshape(-1, _DEGREE + 1, *values.shape[1:])

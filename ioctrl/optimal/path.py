@@ -1,0 +1,99 @@
+"""A path on its way to a saddle, and what can be read from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .box import times as apply
+from .grid import Grid
+from .hamiltonian import Hamiltonian, Maximum
+from .saddle import StablePlane
+
+
+class Spell(NamedTuple):
+    """A stretch of time in which an input sits on one of its bounds."""
+
+    input: int
+    bound: str
+    start: float
+    stop: float
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The values of y = (x, p) on a grid. Beyond the grid, the path follows the stable plane."""
+
+    hamiltonian: Hamiltonian
+    plane: StablePlane
+    grid: Grid
+    y: Array
+    best: Maximum
+    error: float
+
+    @property
+    def start(self) -> Array:
+        return self.y[0, : self.hamiltonian.n]
+
+    @property
+    def welfare(self) -> float:
+        plane, n = self.plane, self.hamiltonian.n
+        weights, last = self.grid.weights(self.hamiltonian)
+        beyond = plane.y[n:] / plane.beta @ (self.y[-1, :n] - plane.states)
+        return float(
+            plane.welfare + weights @ (self.best.payoff - plane.best.payoff) + last * beyond
+        )
+
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """Return y, and a guess of the inputs, at increasing times."""
+        end, n = self.grid.times[-1], self.hamiltonian.n
+        within = np.searchsorted(times, end, "right")
+        both = np.concatenate([self.y, self.best.inputs], axis=1)
+        both = self.grid.interpolate(both, times[:within])
+        if within < len(times):
+            tail = self.plane.linear(self.plane.motion(self.y[-1, :n], times[within:] - end))
+            both = np.concatenate([both, np.concatenate(tail, axis=1)])
+        return both[:, : 2 * n], both[:, 2 * n :]
+
+    def scales(self) -> Array:
+        """Return the size of each state, price and input at each time. Errors are relative to it.
+
+        That is its value, if it stays clear of zero. Otherwise it is its peak, or a thousandth
+        of what drives it, so that a signal which is only rounding does not count.
+        """
+        plane, width = self.plane, self.y.shape[1]
+        values = np.concatenate([self.y, self.best.inputs], axis=1)
+        steady, sizes = np.append(plane.y, plane.best.inputs), np.abs(values)
+        peaks = np.maximum(sizes.max(axis=0), np.abs(steady))
+        clear = (values * np.sign(steady) > 0).all(axis=0) & (np.abs(steady) > 1e-12 * peaks)
+        if clear.all():
+            return sizes
+        rate = 1.0 if plane.discrete else np.abs(plane.modes[0]).max() + self.hamiltonian.discount
+        drivers = np.vstack([plane.best.jacobian[0] / rate, plane.best.gain[0]])
+        peaks = np.maximum(peaks, 1e-3 * apply(np.abs(drivers), peaks[:width]))
+        return np.where(clear, sizes, np.where(peaks > 0, peaks, 1.0))
+
+    def spells(self, scales: Array) -> list[Spell]:
+        """Return when each bound binds. A spell in which it barely does is left out."""
+        spells, wish, width = [], self.best.wish, self.y.shape[1]
+        for bound, margins in (
+            ("lower", self.hamiltonian.lower - wish),
+            ("upper", wish - self.hamiltonian.upper),
+        ):
+            for j in np.flatnonzero((margins > 0).any(axis=0)):
+                margin = margins[:, j]
+                changes = np.flatnonzero(np.diff(margin > 0, prepend=False, append=False))
+                for first, after in changes.reshape(-1, 2):
+                    if (margin / scales[:, width + j])[first:after].max() > 1e-7:
+                        start = self.grid.switch_time(first - 1, margin) if first else 0.0
+                        ends = after < len(margin)
+                        stop = self.grid.switch_time(after - 1, margin) if ends else np.inf
+                        spells.append(Spell(int(j), bound, start, stop))
+        return sorted(spells, key=lambda spell: spell.start)
+
+
+def switches(spells: list[Spell]) -> Array:
+    """Return the times at which a bound starts or stops binding."""
+    ends = {time for spell in spells for time in (spell.start, spell.stop)}
+    return np.array(sorted(ends - {0.0, np.inf}))

@@ -1,0 +1,106 @@
+"""The optimal path, as a time response."""
+
+from typing import Any
+
+import control as ct
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_number, as_timepts, as_vector, frozen
+from .._response import Response
+from .plant import outputs
+from .problem import InfiniteHorizonProblem
+from .saddle import concavity
+from .solution import Solution, solve
+from .steady import require_problem, saddles, steady_states
+from .thresholds import basins
+
+
+class OptimalResponse(Response):
+    """What `optimal_response` returns: a `ct.TimeResponseData` with these further attributes.
+
+    Attributes
+    ----------
+    costates : (n, T) array
+        Current-value: the derivative of welfare from each time on, with respect to each state.
+    welfare : float
+        Over the whole infinite horizon, discounted to the first time.
+    steady_state : SteadyState
+        The saddle that the path approaches.
+    binding : pandas.DataFrame
+        One row for each spell on a bound: `input`, `bound` ("lower" or "upper"), `start` and
+        `stop`. The input is free again at `stop`, which is infinite if it never is.
+    error : float
+        An estimate of the largest relative error in states, costates and inputs.
+    concavity : dict
+        As for a steady state, but all along the path. If "inputs" and "states" hold everywhere,
+        and not just on the path, then no other path is better (Arrow).
+    threshold : float or None
+        With one state and several saddles, the nearest state at which the best saddle changes.
+    """
+
+    def __init__(self, solution: Solution, times: Array, threshold: float | None = None) -> None:
+        problem, path = solution.problem, solution.path
+        plant, period = problem._plant, problem._period or 1.0
+        states, inputs, costates = solution.sample(times - times[0])
+        names = plant.output_labels or plant.state_labels
+        super().__init__(
+            times,
+            outputs(plant, times, states, inputs),
+            states,
+            inputs,
+            output_labels=names,
+            state_labels=plant.state_labels,
+            input_labels=plant.input_labels,
+            sysname=plant.name,
+            title="Optimal path",
+        )
+        self.costates = frozen(costates)
+        self.welfare, self.error = path.welfare, path.error
+        self.steady_state, self.threshold = solution.steady_state, threshold
+        self.concavity = concavity(path.best, len(states))
+        self._costate_labels = problem._costate_labels
+        self._spells = [
+            (plant.input_labels[j], bound, times[0] + period * start, times[0] + period * stop)
+            for j, bound, start, stop in path.spells(path.scales())
+        ]
+        self._discrete = path.hamiltonian.discrete
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        table = pd.DataFrame(self._spells, columns=["input", "bound", "start", "stop"])
+        return table.astype({"start": float, "stop": float})
+
+    def _signals(self) -> dict[str, Array]:
+        return super()._signals() | dict(zip(self._costate_labels, self.costates, strict=True))
+
+    def plot(self, *, title: str | None = None, compare: Any = None) -> ct.ControlPlot:
+        """Plot the states and inputs, shaded where a bound binds.
+
+        `compare` is a simulated closed loop, or a dict of them by name, to draw dashed. Its
+        signals are matched by name.
+        """
+        from .plots import plot_path
+
+        return plot_path(self, compare, title or self.title)
+
+
+def optimal_response(
+    problem: InfiniteHorizonProblem,
+    timepts: ArrayLike,
+    initial_state: ArrayLike,
+    *,
+    tol: float = 1e-6,
+) -> OptimalResponse:
+    """Return the optimal path."""
+    require_problem(problem)
+    times = as_timepts(timepts, problem._period)
+    start = as_vector(initial_state, "initial_state", problem._plant.state_labels)
+    solution = solve(problem, start, as_number(tol, "tol", at_least=1e-11, at_most=1e-2))
+    return OptimalResponse(solution, times, _nearest_threshold(problem, start))
+
+
+def _nearest_threshold(problem: InfiniteHorizonProblem, start: Array) -> float | None:
+    if len(start) > 1 or len(saddles(steady_states(problem))) == 1:
+        return None
+    return min(basins(problem)[1], key=lambda x: abs(x - start[0]), default=None)

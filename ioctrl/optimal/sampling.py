@@ -1,0 +1,64 @@
+"""Spread points over a box that may be unbounded, in units that are not known."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._checks import Array, frozen
+
+_DECADES = (-7.0, 10.0)
+
+
+@lru_cache(maxsize=64)
+def even_points(count: int, width: int) -> Array:
+    """Return points that fill the unit cube evenly, as does every leading run of them."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (width + 1))
+    points = (0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, width + 1))) % 1
+    if width > 6:  # the sequence is slow to fill many dimensions
+        points = np.random.default_rng(0).random((count, width))
+    return frozen(points)
+
+
+def spread(low: Array, high: Array, shares: Array, sizes: Array, signs: Array) -> Array:
+    """Place points in a box: at `shares` of a finite side, and else at `sizes` from its end."""
+    with np.errstate(all="ignore"):
+        even = low + shares * (high - low)
+        geometric = low * (high / low) ** shares
+        # A wide side gets both spacings, and one that touches zero gets small values too.
+        small = np.where(np.abs(high) > np.abs(low), high, low) * 1e-4**shares
+        uneven = np.where(low * high > 0, geometric, small)
+        finite = np.where(np.arange(len(shares))[:, None] % 2, uneven, even)
+        free = np.where(np.isfinite(low) & (low >= 0), low + sizes, signs * sizes)
+        free = np.where(np.isfinite(high) & (high <= 0), high - sizes, free)
+        free = np.where(free < low, low + sizes, np.where(free > high, high - sizes, free))
+        return np.where(np.isfinite(high - low), finite, free)
+
+
+def wide_samples(low: Array, high: Array, n: int, count: int) -> Array:
+    """Return points (x, u) of every magnitude. The first few are of order one."""
+    cube = even_points(count, len(low) + 2)
+    shares, row = cube[:, 2:], np.arange(count)[:, None]
+    decades = np.where(row < 12, 0.0, np.interp(cube[:, :2], (0, 1), _DECADES))
+    # States share a magnitude, which inputs follow, ignore, or replace by that of a share.
+    of_inputs = np.choose(row % 3, [decades[:, :1] - 0.5, decades[:, 1:], -0.5])
+    exponents = np.where(np.arange(len(low)) < n, decades[:, :1], of_inputs) + 1.5 * (shares - 0.5)
+    if count > 1000:  # a thorough search gives each variable a magnitude of its own
+        exponents = np.where(row % 5 == 4, np.interp(shares, (0, 1), _DECADES), exponents)
+    return spread(low, high, shares, 10.0**exponents, _signs(shares))
+
+
+def samples_around(low: Array, high: Array, centers: Array, count: int) -> Array:
+    """Return points (x, u) within a factor of about ten of the centers, on unbounded sides."""
+    shares = even_points(count, len(low))
+    sizes = np.abs(np.resize(centers, shares.shape))
+    sizes = np.where(sizes > 0, sizes, 1.0) * 10.0 ** (2 * shares - 1)
+    signs = np.where(np.resize(centers, shares.shape) < 0, -1, 1) * _signs(shares)
+    return spread(low, high, shares, sizes, signs)
+
+
+def _signs(shares: Array) -> Array:
+    """Return signs that are positive in most rows, and mixed in the others."""
+    mixed = np.arange(len(shares))[:, None] % 4 == 3
+    return np.where(mixed & (shares * 997 % 1 < 0.6), -1.0, 1.0)
