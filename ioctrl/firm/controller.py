@@ -31,7 +31,8 @@ def planning_controller(
     -------
     ct.NonlinearIOSystem
         A static block from `capital`, `labor`, `price`, `capital_price` and `wage` to `investment`
-        and `hiring`. A firm with neither capital nor labor does nothing.
+        and `hiring`. It gives zeros for a firm with neither capital nor labor, and when a `price`
+        of exactly zero leaves no plan, because `ct.interconnect` probes its blocks with zeros.
 
     Examples
     --------
@@ -65,7 +66,7 @@ class _Planner:
             try:
                 plan = self._firm.plan(*signals, horizon=self._horizon, sweeps=self._sweeps)
             except ValueError as error:
-                if not all(signals):
+                if signals[2] == 0:  # the price may be such a wire
                     return np.zeros(2)
                 raise type(error)(f"Planning from time {t:g}, as period 0: {error}") from error
             self._last = last = signals, (plan.investment[0], plan.hiring[0])

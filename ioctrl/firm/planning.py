@@ -44,7 +44,8 @@ def _maximize(problem: Problem, periods: pd.Index) -> tuple[Solution, float]:
     """Return the best stationary path that was found, and the greatest value seen on any path."""
     guess = problem.guess()
     ends = [Ascent(problem).climb(guess)]
-    if not _is_concave(problem, guess) or not _is_concave(problem, ends[0][0]):
+    concave = _is_concave(problem, guess) and _is_concave(problem, ends[0][0])
+    if not concave:
         # Increasing returns may reward a much larger firm than the nearest maximum.
         ends.append(Ascent(problem).climb(np.vstack([guess[:1], 1e3 * guess[1:]])))
     binds = np.zeros(guess.shape, bool)
@@ -54,15 +55,20 @@ def _maximize(problem: Problem, periods: pd.Index) -> tuple[Solution, float]:
     rival = np.nanmax([-np.inf, *(problem.value(x) for x, _ in ends)])
     summits = sorted((x for x, reached in ends if reached), key=problem.value, reverse=True)
     conditions = optimality_conditions(problem)
-    # With no summit, Newton's method may still find a saddle, or stocks that are negative.
+    # With no summit, Newton's method may still find a saddle, or a maximum with negative stocks.
     for x in [*summits, guess]:
         with suppress(ConvergenceError):
-            return solve(conditions.linearize, with_costates(problem, x), problem.tol), rival
+            found = solve(conditions.linearize, with_costates(problem, x), problem.tol)
+            if (found.path[:, :2] >= 0).all() or not convex_periods(problem, found.U):
+                return found, rival
     if binds.any():
         raise _negative(binds, periods)
     raise ConvergenceError(
-        "No plan meets the first-order conditions. The value may be unbounded, as under strongly "
-        "increasing returns, or revenue may have a kink: use CES in place of min(K, L)."
+        "Found no maximum. Revenue is not concave, and the value seems unbounded: returns to scale "
+        "outweigh the costs of adjustment."
+        if not concave
+        else "No plan meets the first-order conditions. If revenue has a kink, smooth it: use CES "
+        "in place of min(K, L)."
     )
 
 

@@ -2,6 +2,7 @@
 
 import control as ct
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from .._plotting import control_plot, new_axes, plain
@@ -17,6 +18,9 @@ def plot_plan(table: pd.DataFrame, title: str) -> ct.ControlPlot:
         ax.sharex(axes[0, 0])
         ax.plot(time, table[name], marker="." if len(table) <= 60 else None, label=name)
         ax.set(xlabel=plain(time.name or "period"), ylabel=name)
-        if time.dtype.kind in "iu":
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    shared = axes[0, 0].xaxis
+    if time.dtype.kind in "iu":
+        shared.set_major_locator(MaxNLocator(integer=True))
+    elif time.dtype.kind == "M":
+        shared.set_major_formatter(ConciseDateFormatter(shared.get_major_locator()))
     return control_plot(axes)

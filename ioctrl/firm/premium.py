@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._errors import warn
+from .._errors import ConvergenceError, warn
 from .planning import assemble, nonnegative
 from .problem import Conditions, Problem
 from .result import Plan
@@ -47,7 +47,13 @@ def paper_plan(problem: Problem, periods: pd.Index, sweeps: int | None) -> Plan:
             "period but one, and labor in period 0 is given."
         )
     conditions, firm = paper_conditions(problem), problem.technology
-    path = solve(conditions.linearize, conditions.flat_path(), problem.tol, sweeps).path
+    try:
+        path = solve(conditions.linearize, conditions.flat_path(), problem.tol, sweeps).path
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            "Found no plan that meets the paper's conditions. They make labor oscillate about "
+            "(P F_L - w) / (beta (1 - delta)) and end at w(T) / beta, which may take it below zero."
+        ) from error
     x, p, beta = path[:, :2], path[:, 2:], firm.costs[1]
     nonnegative(x[:-1], periods)
     p[:, 1] = np.r_[p[0, 1] + beta * x[0, 1], beta * x[:-1, 1]]

@@ -5,7 +5,7 @@ p(T) = terminal(x(T)). Here time is the first axis, and a path z has the rows (x
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -36,11 +36,15 @@ class Linearization:
         """Return what the equations ask of each entry of the path, less that entry."""
         return self._by_entry(self.values, self.path[0], self.terminal) - self.path
 
-    def terms(self, step: Array | float = 0.0) -> Array:
+    def terms(self) -> Array:
         """Return the size of the terms in each equation, which sets its rounding error."""
-        z, n = np.abs(self.path) + np.abs(step), len(self.terminal)
+        z, n = np.abs(self.path), len(self.terminal)
         inner = np.matvec(np.abs(self.slopes), stage_arguments(z)) + self.hidden_terms
         return z + self._by_entry(inner, z[0], np.abs(self.terminal_slope) @ z[-1, :n])
+
+    def residual(self, least: Array) -> float:
+        """Return the largest defect, relative to its terms or at `least` these sizes."""
+        return float(np.max(np.abs(self.defects()) / (self.terms() + least)))
 
     def _by_entry(self, stages: Array, first: Array, last: Array) -> Array:
         n = len(last)
@@ -114,7 +118,7 @@ def solve(linearize: Linearize, guess: Array, tol: float, sweeps: int | None = N
             linear = _damped(linearize, linear, step, least, tol)
         else:
             linear = linearize(linear.path + step)
-        residual = float(np.max(np.abs(linear.defects()) / (linear.terms() + least)))
+        residual = linear.residual(least)
         if count == sweeps or (sweeps is None and residual <= tol):
             return Solution(linear.path, U, count, residual if residual >= 0 else np.inf)
         if not linear.is_finite:
@@ -127,16 +131,19 @@ def solve(linearize: Linearize, guess: Array, tol: float, sweeps: int | None = N
 def _damped(
     linearize: Linearize, linear: Linearization, step: Array, least: Array, tol: float
 ) -> Linearization:
-    """Halve the step until the residual falls."""
-    scale = linear.terms(step) + least
-    before = np.linalg.norm(linear.defects() / scale)
-    for length in 0.5 ** np.arange(30):
+    """Halve the step until the correction that would follow it is smaller (Deuflhard's test)."""
+    sizes = np.abs(linear.path).max(axis=0)
+    scale = np.where(sizes > 0, sizes, np.abs(step).max(axis=0)) + least
+    for length in 0.5 ** np.arange(20):
         trial = linearize(linear.path + length * step)
-        after = trial.defects() / scale
-        falls = np.linalg.norm(after) <= (1 - 1e-4 * length) * before
-        if trial.is_finite and (falls or np.abs(after).max() <= tol):
+        if not trial.is_finite:
+            continue
+        if trial.residual(least) <= tol:
+            return trial
+        rest, _ = sweep(replace(trial, slopes=linear.slopes, terminal_slope=linear.terminal_slope))
+        if np.linalg.norm(rest / scale) <= (1 - length / 4) * np.linalg.norm(step / scale):
             return trial
     raise ConvergenceError(
-        f"The sweeps stalled at a relative residual of {before:.2g}. The equations may have a "
-        "kink, or no solution near this path."
+        f"The sweeps stalled at a relative residual of {linear.residual(least):.2g}. The "
+        "equations may have a kink, or no solution near this path."
     )
