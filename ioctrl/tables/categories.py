@@ -55,10 +55,11 @@ _wages = Term(_WAGES, unless=f"{_COUNTS}|tax")
 
 is_total = Term(_TOTAL)
 is_intermediate = Term(r"intermedia|ttl int|p ?2\b|vorleistung|\w*内生部門")
-is_aggregate = Term(f"{_TOTAL}|{_VALUE_ADDED}|{_FINAL}|primary inputs")
+is_aggregate = Term(f"{_TOTAL}|{_VALUE_ADDED}|{_FINAL}|primary inputs|^p ?(3|5m?|6)$")
 is_value_added = Term(f"{_VALUE_ADDED}|(gross |net )?operating|gos$|profit|\\w*betriebsuber")
 is_imports = Term(_IMPORTS, unless=f"{_EXPORTS}|net\\b")
 is_deduction = Term(r"^(less|minus|deduct|abzuglich|moins)\b")
+is_multiplier = Term("multipli")
 is_memo = Term(r"of which|o w\b|memo|darunter|dar\b|dont\b|nachrichtlich")
 is_output = Term(
     r"output|produ(ction|ktion|ccion|zione)|p ?1$|x$|go$|\w*生産額",
@@ -67,7 +68,7 @@ is_output = Term(
 )
 is_final_use = Term(
     f"{_FINAL}|{_FIXED}|{_STOCKS}|{_EXPORTS}|{_IMPORTS}|invest|capital formation|consum|household"
-    r"|government|npish|hfce|ggfc|p ?[35]\b|\w*konsum|consomm|demand$",
+    r"|government|npish|hfce|ggfc|p ?[35]\b|\w*konsum|consomm|demand$|^(y|fd)$",
     unless=r"intermedia|total demand",
 )
 is_primary_input = Term(
@@ -78,7 +79,7 @@ is_primary_input = Term(
 
 _ACCOUNT_WORDS = re.compile(
     r"((sub|grand|gross|net|all|of|at|on|and|less|the|for|basic|purchasers?|producers?|prices?"
-    r"|domestic|industry|industries|products?|inputs?|uses?|demand|supply|sales|purchases"
+    r"|domestic|industry|industries|sectors?|products?|inputs?|uses?|demand|supply|sales|purchases"
     r"|outlays?|consumption|final|subsidies|(?P<core>(sub)?totals?|sum|intermediate|outputs?"
     r"|imports|exports|value added|taxes|insgesamt|zusammen|summe|合計|内生部門計)) ?)+"
 )

@@ -1,5 +1,6 @@
 """Files that go with a table: a matrix, a column or a few columns, for sectors already known."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,18 +12,20 @@ import pandas as pd
 from .._checks import Labels, as_array
 from .._errors import listing, warn
 from .._signals import label_text
-from .accounts import check_gaps
+from .audit import check_gaps
 from .categories import is_account, is_total
-from .files import FilePath, NoTableError, Spelling, read_sheets
+from .faults import NoTableError
+from .files import FilePath, Spelling, read_sheets
 from .grid import Grid
 from .headings import Sectors, column_names
 from .labels import spellings, unique
-from .layout import find_layout, is_name, label_columns
-from .numerals import ambiguous, decimal_marks, is_number, numbers, unreadable
+from .layout import label_columns
+from .numerals import ambiguous, decimal_marks, is_name, is_number, numbers, unreadable
 from .sums import agree, rounding_unit
 from .table import read_tables
 
 T = TypeVar("T")
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 def read_matrix(path: FilePath, sectors: Labels) -> pd.DataFrame:
@@ -36,7 +39,7 @@ def from_one_sheet(
     path: FilePath, read: Callable[[Grid], T], spelling: Spelling, is_meant: Callable[[str], bool]
 ) -> T:
     """Read the only sheet that fits, or else the only one of those that is named for it."""
-    found = read_sheets(path, read, spelling)
+    found, _ = read_sheets(path, read, spelling)
     if len(sheets := list(found) if len(found) == 1 else list(filter(is_meant, found))) != 1:
         raise ValueError(
             f"{Path(path).name}: each of the sheets {listing(found)} would fit. Save the one that "
@@ -47,7 +50,7 @@ def from_one_sheet(
 
 def matrix(grid: Grid, sectors: Sectors) -> pd.DataFrame:
     """Return the grid's square block, in the order of `sectors`."""
-    table, *others = read_tables(find_layout(grid))
+    table, *others = read_tables(grid)
     if others:
         raise ambiguous(grid)
     order = _order(grid.name, sectors, table.sectors.aliases, len(table.block))
@@ -87,9 +90,10 @@ def columns(grid: Grid, sectors: Sectors) -> pd.DataFrame:
 
     others = [i for i in range(len(grid)) if i not in {*rows} and labels[i]]
     others = [i for i in others if any(is_number(grid.row(i)[j]) for j in data)]
+    years = [i for i in others[:1] if all(_YEAR.fullmatch(grid.row(i)[j]) for j in data)]
     header = [i for i in range(min(rows, default=0)) if any(grid.row(i)[data[0] :])]
     totals = [i for i in others if any(is_account(cell) for cell in grid.row(i, stub + 2))]
-    unknown = [labels[i] for i in others if i not in totals and i not in header[:1]]
+    unknown = [labels[i] for i in others if i not in totals and not (i in header and i in years)]
     if len(found) < len(sectors.index) or unknown:
         raise _mismatch(grid.name, sectors, found, unknown)
 

@@ -8,16 +8,13 @@ from typing import TypeVar
 
 from .._errors import listing
 from .delimited import read_text
+from .faults import NoTableError, OtherTableError
 from .grid import Grid
 from .labels import pair_labels
 from .workbooks import is_workbook, open_workbook
 
 T = TypeVar("T")
 FilePath = str | os.PathLike[str]
-
-
-class NoTableError(ValueError):
-    """A sheet holds nothing like the table that is wanted."""
 
 
 @dataclass(frozen=True)
@@ -40,27 +37,32 @@ def existing(path: FilePath) -> Path:
 
 def read_sheets(
     path: FilePath, read: Callable[[Grid], T], spelling: Spelling, sheet: str | int | None = None
-) -> dict[str, T]:
-    """Return `read` of `sheet`, or of every sheet for which it succeeds, by the sheet's name."""
+) -> tuple[dict[str, T], list[ValueError]]:
+    """Return `read` of `sheet`, or of every sheet for which it succeeds, by the sheet's name.
+
+    With them come the errors of sheets that seem to hold a damaged table of the wanted kind.
+    """
     sheets = _open(existing(path), spelling)
     if sheet is not None:
         sheet = _sheet_name(sheet, list(sheets), path)
-        return {sheet: read(sheets[sheet]())}
-    found, faults = {}, []
+        return {sheet: read(sheets[sheet]())}, []
+    found: dict[str, T] = {}
+    faults: dict[str, ValueError] = {}
     for name, load in sheets.items():
         try:
             found[name] = read(load())
         except ValueError as error:
-            faults.append(error)
+            faults[name] = error.with_traceback(None)
+    near = [fault for fault in faults.values() if not isinstance(fault, NoTableError)]
+    damaged = [fault for fault in near if not isinstance(fault, OtherTableError)]
     if found:
-        return found
-    near = [fault for fault in faults if not isinstance(fault, NoTableError)]
+        return found, damaged
     if len(near) == 1 or len(faults) == 1:
-        raise (near or faults)[0] from None
-    first = f" For one, {near[0]}" if near else ""
+        raise (near or list(faults.values()))[0]
+    example = f" For one, {(damaged or near)[0]}" if near else ""
     raise ValueError(
         f"{Path(path).name}: none of the sheets {listing(sheets, 12)} holds a table that can be "
-        f"read.{first}"
+        f"read.{example}"
     )
 
 

@@ -64,7 +64,7 @@ def column_names(header: list[list[str]], sector_columns: list[int]) -> list[str
         above = [cell for cell in cells[:main] if is_wordy(cell)]
         if not name and not above:
             name = next(filter(None, cells[main:]), "")
-        group = "" if not name else above[-1] if above else group
+        group = "" if not name else " ".join(above) or group
         is_repeated = group and own.count(name) > 1
         is_kind = investment_columns([group]) and not (inventory_columns([name]) or _tells(name))
         if is_repeated or is_kind:

@@ -1,15 +1,17 @@
 """Find the square block: the rows and the columns that carry the same labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 from .._errors import listing
 from .categories import is_account
-from .files import NoTableError
+from .faults import MISMATCH, NoTableError
 from .grid import Grid
+from .headings import is_counter
 from .labels import is_wordy, letters, pair_labels, resemble, spellings
-from .numerals import is_number
+from .numerals import is_name, is_number
 
-_HEADER_ROWS, _LABEL_COLUMNS = 60, 8  # how far from the corner labels are looked for
+HEADER_ROWS, _LABEL_COLUMNS = 60, 8  # how far from the corner labels are looked for
 _SAMPLE = 400  # cells of a row that are enough to tell whether it is a header
 
 
@@ -35,13 +37,12 @@ def find_layout(grid: Grid, block: str | None = None) -> Layout:
         return layout
     if not any(is_number(cell) for i in range(len(grid)) for cell in grid.row(i, _SAMPLE)):
         raise NoTableError(f"{grid.name} holds no numbers.")
-    header = max((grid.row(i) for i in range(min(len(grid), _HEADER_ROWS))), key=letters)
+    header = max((grid.row(i) for i in range(min(len(grid), HEADER_ROWS))), key=letters)
     stub = max(label_columns(grid).values(), key=letters)
     raise NoTableError(
         f"{grid.name} has no square block whose rows and columns carry the same labels: the rows "
         f"have {listing(filter(None, stub), 3)} and the columns {listing(filter(None, header), 3)}."
-        " If they are the same sectors in the same order, give their cells, as in block='B2:D4'. "
-        "A make or use table must first be made symmetric."
+        f" {MISMATCH}"
     )
 
 
@@ -53,42 +54,54 @@ def label_columns(grid: Grid, stop: int | None = None) -> dict[int, list[str]]:
     return {j: grid.column(j) for j in range(max(first, stop - _LABEL_COLUMNS), stop)}
 
 
-def is_name(cell: str) -> bool:
-    """Say whether a cell holds text that is no number."""
-    return bool(cell) and not is_number(cell)
-
-
 def _labelled(grid: Grid) -> Layout | None:
-    stubs = list(spellings(label_columns(grid), is_name))
-    samples = {i: grid.row(i, _SAMPLE) for i in range(min(len(grid) - 1, _HEADER_ROWS))}
+    """Try each row near the top against each column near the left."""
+    edge = label_columns(grid)
+    stubs = list(spellings(edge, is_name))
+    samples = {i: grid.row(i, _SAMPLE) for i in range(min(len(grid) - 1, HEADER_ROWS))}
     layouts: list[Layout] = []
+    first_sector = len(grid)
     for header, sample in spellings(samples, is_name):
-        if layouts and header[-1] >= min(_best(layouts).rows) and len(_best(layouts).rows) > 2:
-            continue  # a header cannot lie below the first sector
         for stub, labels in stubs:
             top, left = header[-1] + 1, stub[-1] + 1
-            if len(stub) != len(header) or not _is_header(sample[left:], labels[top:]):
+            is_inside = is_number(sample[left - 1]) and stub[0] > min(edge)
+            if len(stub) != len(header) or top > first_sector or is_inside:
+                continue
+            if not _is_header(sample[left:], labels[top:]):
                 continue
             headings = dict(spellings({i: grid.row(i) for i in header}, is_name)).get(header, [])
             pairs = pair_labels(labels[top:], headings[left:])
             rows, columns = [top + i for i in pairs], [left + j for j in pairs.values()]
             if not all(is_account(labels[i]) for i in rows):
                 layouts.append(Layout(grid, rows, columns, top, left, labels, headings))
-    return _without_running_numbers(_best(layouts), layouts) if layouts else None
+                first_sector = min(first_sector, rows[0]) if len(rows) > 2 else first_sector
+    if not layouts:
+        return None
+    best = _without_running_numbers(max(layouts, key=_size), layouts)
+    return _with_gaps_filled(best, layouts)
 
 
 def _is_header(cells: list[str], labels: list[str]) -> bool:
     """Say whether a row shares labels with a column, and not just a few numbers by chance."""
-    shared = pair_labels(cells, labels[: 5 * _SAMPLE] if len(cells) < _SAMPLE // 2 else labels)
-    if any(is_name(cells[j]) for j in shared):
-        return True
-    run = [cell for cell in cells[min(shared, default=0) : max(shared, default=0) + 1] if cell]
-    whole = not any(cells[j].lstrip("-").startswith(("0.", "0,")) for j in shared)
-    return whole and len(shared) > max(1, 0.6 * len(run)) and len(set(run)) > 0.9 * len(run)
+    shared = [cells[j] for j in pair_labels(cells, labels)]
+    return any(map(is_name, shared)) or len(shared) > max(1, 0.6 * sum(map(is_number, cells)))
 
 
-def _best(layouts: list[Layout]) -> Layout:
-    return max(layouts, key=lambda layout: (len(layout.rows), layout.left))
+def _size(layout: Layout) -> int:
+    return sum(not is_account(layout.row_labels[i]) for i in layout.rows)
+
+
+def _with_gaps_filled(best: Layout, layouts: list[Layout]) -> Layout:
+    """Pair by name a sector whose codes differ, and by code one whose names differ."""
+    pairs = dict(zip(best.rows, best.columns, strict=True))
+    for other in layouts:
+        theirs = dict(zip(other.rows, other.columns, strict=True))
+        if 2 * len(theirs.items() & pairs.items()) > len(pairs):
+            last = best.rows[-1] if is_counter([other.row_labels[i] for i in theirs]) else inf
+            taken = set(pairs.values())
+            pairs = {i: j for i, j in theirs.items() if j not in taken and i <= last} | pairs
+    rows = sorted(pairs)
+    return replace(best, rows=rows, columns=[pairs[i] for i in rows])
 
 
 def _without_running_numbers(best: Layout, layouts: list[Layout]) -> Layout:
@@ -96,19 +109,15 @@ def _without_running_numbers(best: Layout, layouts: list[Layout]) -> Layout:
     named = max(layouts, key=lambda other: letters([other.row_labels[i] for i in other.rows]))
     same = set(zip(named.rows, named.columns, strict=True))
     pairs = list(zip(best.rows, best.columns, strict=True))
-    if named is best or not same <= set(pairs) or len(same) < 2:
+    shared = [k for k, pair in enumerate(pairs) if pair in same]
+    if len(shared) < 2 or not is_counter([best.row_labels[i] for i in best.rows]):
         return best
-    if not all(best.row_labels[i].strip("()").isdigit() for i in best.rows):
-        return best
-    last = max(k for k, pair in enumerate(pairs) if pair in same)
-    for i, j in pairs[last + 1 :]:
+    count = shared[-1] + 1
+    for i, j in pairs[count:]:
         if not resemble(named.row_labels[i], named.column_labels[j]):
             break
-        last += 1
-    rows, columns = best.rows[: last + 1], best.columns[: last + 1]
-    return Layout(
-        best.grid, rows, columns, best.top, best.left, best.row_labels, best.column_labels
-    )
+        count += 1
+    return replace(best, rows=best.rows[:count], columns=best.columns[:count])
 
 
 def _bare(grid: Grid) -> Layout | None:
@@ -143,7 +152,7 @@ def _given(grid: Grid, block: str) -> Layout:
         )
     stubs = label_columns(grid, stop=columns[0]).values()
     labels = max(stubs, key=lambda stub: _worth([stub[i] for i in rows]), default=[""] * len(grid))
-    above = [grid.row(i) for i in range(min(rows[0], _HEADER_ROWS))]
+    above = [grid.row(i) for i in range(min(rows[0], HEADER_ROWS))]
     headings = [""] * grid.width
     for header in above:  # where the labels do match, the columns may be in any order
         pairs = pair_labels([labels[i] for i in rows], [header[j] for j in columns])

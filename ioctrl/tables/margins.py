@@ -54,6 +54,7 @@ class Margin:
         self._stack = np.vstack([base, lines[self.names].to_numpy().T])
         sums = find_sums(self._stack, self._is_sum)
         self.sums = {self.names[k - 1]: self._stack[parts].sum(axis=0) for k, parts in sums.items()}
+        self.checks_block = any(0 in parts for parts in sums.values())
         rest = [name for name in self.names if name not in self.sums]
         self.categories = [name for name in rest if not self._is_grand(name)]
         self.total = self._grand_total([name for name in rest if self._is_grand(name)])
@@ -67,15 +68,21 @@ class Margin:
 
     def adding_up_to(self, output: Array) -> list[str] | None:
         """Return the lines that make up the difference between the block and output, if any do."""
-        unnamed = [name for name in self.names if not is_aggregate(name)]
-        for names in (self.categories, self.before_output(), unnamed):
+        # A line may equal others by chance, so the sums that have no such name get a try too.
+        unnamed = [n for n in self.names if n in self.categories or not is_aggregate(n)]
+        choices = list(dict.fromkeys(map(tuple, (self.categories, self.before_output(), unnamed))))
+
+        def fits(sum_: Array) -> bool:
+            return self._adds_up(output, self.base + sum_)
+
+        for names in map(list, choices):
             if self._adds_up(output, self.sum(names)):
                 return names
-        for names in (self.categories, self.before_output()):
-            kept = fitting(self.lines[names].to_numpy().T, output, self.base, self.terms, self.unit)
-            if kept:
-                return [names[k] for k in kept]
-        return None
+        subsets = (
+            [names[k] for k in fitting(self.lines[list(names)].to_numpy().T, fits)]
+            for names in choices
+        )
+        return max(subsets, key=len) or None
 
     def before_output(self) -> list[str]:
         """Return the categories up to the line of output. Later ones, such as jobs, are notes."""

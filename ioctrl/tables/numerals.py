@@ -65,6 +65,11 @@ def is_number(text: str) -> bool:
     return abs(number(text, ".")) < np.inf or abs(number(text, ",")) < np.inf
 
 
+def is_name(text: str) -> bool:
+    """Say whether a cell holds text that is no number."""
+    return bool(text) and not is_number(text)
+
+
 def decimal_marks(grid: Grid, rows: Sequence[int], *groups: Sequence[int]) -> str:
     """Return the decimal mark of these rows, or both marks if either fits, as in 1.234.
 

@@ -17,7 +17,6 @@ from .files import FilePath, Spelling, existing, read_sheets
 from .folder import main_file, part, with_margins
 from .grid import Grid
 from .headings import Sectors
-from .layout import find_layout
 from .numerals import ambiguous
 from .table import Table, read_tables
 
@@ -91,7 +90,7 @@ def read_economy(
         return settle(table, _output(output, table.sectors, spelling), kind)
 
     def read(grid: Grid) -> Accounts:
-        tables = read_tables(find_layout(grid, block))
+        tables = read_tables(grid, block)
         if len(tables) == 1:
             return settled(tables[0])
         balanced = []  # under one decimal mark or the other
@@ -102,16 +101,14 @@ def read_economy(
             raise ambiguous(grid)
         return balanced[0]
 
-    accounts = _choose(read_sheets(path, read, spelling, sheet), path)
+    accounts = _choose(path, *read_sheets(path, read, spelling, sheet))
     economy = accounts.economy()
-    for doubt in accounts.doubts:
-        warn(doubt)
     if capital is None:
         return economy
     return add_capital(economy, accounts.table.sectors, capital, investment, spelling)
 
 
-def _choose(sheets: dict[str, Accounts], path: Path) -> Accounts:
+def _choose(path: Path, sheets: dict[str, Accounts], damaged: list[ValueError]) -> Accounts:
     """Return the one table of a workbook. Its coefficients on another sheet are no second one."""
     tables = {name: found for name, found in sheets.items() if found.output is not None} or sheets
     if len(tables) > 1:
@@ -119,7 +116,10 @@ def _choose(sheets: dict[str, Accounts], path: Path) -> Accounts:
             f"{path.name} has a symmetric table on each of the sheets {listing(tables, 30)}. "
             "Choose one with sheet=."
         )
-    return next(iter(tables.values()))
+    name, accounts = tables.popitem()
+    if damaged:
+        warn(f"Sheet {name!r} was read. Give sheet= if another is meant, such as {damaged[0]}")
+    return accounts
 
 
 def _output(given: Any, sectors: Sectors, spelling: Spelling) -> Array | None:

@@ -27,7 +27,7 @@ def agree(
     """Say where a stated total and a sum of `terms` rounded numbers can be the same."""
     rounding = unit * min(0.5 * (terms + 1), 0.5 + 1.2 * np.sqrt(terms))
     size = np.abs(total)
-    return np.abs(total - sum_) <= 1.000001 * rounding + rtol * (size + 1e-3 * size.mean())
+    return np.abs(total - sum_) <= 1.000001 * rounding + rtol * (size + 0.01 * size.mean())
 
 
 def adds_up(total: Array, sum_: Array, terms: int, unit: float) -> bool:
@@ -74,13 +74,13 @@ def find_sums(lines: Array, accept: Callable[[int, list[int]], bool]) -> dict[in
             return sums
 
 
-def fitting(lines: Array, total: Array, base: Array, terms: int, unit: float) -> list[int] | None:
-    """Return the most lines that add up with `base` to `total`, leaving out at most a few."""
-    whole = base + lines.sum(axis=0)
-    for count in range(len(lines) + 1):
+def fitting(lines: Array, fits: Callable[[Array], bool]) -> list[int]:
+    """Return the most lines whose sum `fits`, leaving out a few, and later ones first."""
+    whole = lines.sum(axis=0)
+    for count in range(len(lines)):
         if comb(len(lines), count) > 5000:
             break
-        for out in combinations(range(len(lines) - 1, -1, -1), count):
-            if adds_up(total, whole - lines[list(out)].sum(axis=0), terms, unit):
+        for out in combinations(reversed(range(len(lines))), count):
+            if fits(whole - lines[list(out)].sum(axis=0)):
                 return [k for k in range(len(lines)) if k not in out]
-    return None
+    return []

@@ -1,0 +1,124 @@
+"""Check a table against its own totals. Each check raises, or returns what is merely doubtful."""
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import listing
+from .categories import is_final_use, is_intermediate, is_primary_input, is_value_added
+from .faults import MISMATCH, SYMMETRIC, OtherTableError
+from .labels import resemble
+from .margins import Margin
+from .sums import adds_up, agree, mostly_adds_up
+from .table import Table
+
+_DOUBTFUL, _WRONG = 0.002, 0.02  # shares of a total, beyond rounding
+
+
+def check_total(
+    table: Table,
+    margin: Margin,
+    total: Array,
+    sum_: Array,
+    what: str,
+    parts: str,
+    is_mild: bool = False,
+) -> list[str]:
+    """Compare a line of totals with the sums that it should equal. A mild fault only warns."""
+    if not (is_off := ~agree(total, sum_, margin.terms, margin.unit, _DOUBTFUL)).any():
+        return []
+    is_wrong = ~agree(total, sum_, margin.terms, margin.unit, _WRONG) & (not is_mild)
+    k = np.argmax(np.abs(total - sum_) * (is_wrong if is_wrong.any() else is_off))
+    fault = (
+        f"{table.name} does not add up: for sector {str(table.sectors.index[k])!r}, {what} is "
+        f"{total[k]:.7g}, but {parts} {sum_[k]:.7g}."
+    )
+    if is_wrong.any() and is_off.sum() > max(2, len(total) / 2):
+        raise OtherTableError(
+            f"{fault} {is_off.sum()} of {len(total)} sectors differ, so a line is missing, or this "
+            f"is a use table. {SYMMETRIC}"
+        )
+    gaps = np.isnan(table.block)
+    if gaps.sum() == 1 or (table.block == 0).any():
+        for i, j in np.argwhere(gaps & (is_off | is_off[:, None])):
+            raise table.missing(i, j)
+    if is_wrong.any():
+        raise ValueError(f"{fault} A cell is wrong or missing, or this is a use table.")
+    return [fault]
+
+
+def check_inputs(
+    table: Table, costs: Margin, names: list[str], output: Array, *, is_checked: bool
+) -> list[str]:
+    """Compare output with primary inputs that do not add up to it. They may be just a few.
+
+    `is_checked` says that sales do add up, so that a row left out is the likelier cause.
+    """
+    inputs = costs.sum(names)
+    is_whole = adds_up(output.sum(keepdims=True), inputs.sum(keepdims=True), 1, costs.unit)
+    is_near = mostly_adds_up(output, inputs, costs.terms, costs.unit)
+    if is_whole or is_near:
+        what = (output, inputs, "output", "its inputs add up to")
+        return check_total(table, costs, *what, is_mild=is_checked and is_near)
+    if not is_checked and any(map(is_value_added, names)):
+        return [
+            f"{table.name}: inputs and value added sum to {inputs.sum():.7g}, but output to "
+            f"{output.sum():.7g}. Check that no row or column is missing."
+        ]
+    return []
+
+
+def check_gaps(table: Table) -> list[str]:
+    """Judge empty cells that no total vouches for. Offices leave zeros empty, and pandas NaN."""
+    gaps = np.argwhere(np.isnan(table.block))
+    if len(gaps) == 1 or (len(gaps) and (table.block == 0).any()):
+        raise table.missing(*gaps[0])
+    if count := len(gaps) + int(table.columns.isna().to_numpy().sum()):
+        return [f"{table.name}: {count} empty cells were read as zero, with no totals to check by."]
+    return []
+
+
+def check_edge(
+    table: Table, sales: Margin, costs: Margin, columns: list[str], rows: list[str], *, whole: bool
+) -> list[str]:
+    """Look for a sector at the block's edge that was taken for a margin, for lack of its pair.
+
+    Such a table may still balance. `whole` says that the `rows` add up to output.
+    """
+    if table.is_given:
+        return []
+    columns = [name for name in columns if name in table.corner.columns]
+    rows = [name for name in rows if name in table.corner.index]
+    unknown = [name for name in columns if not is_final_use(name)]
+    corner = table.corner.loc[rows, columns].replace(np.inf, np.nan)
+    for row in (name for name in rows if not is_primary_input(name)):
+        sells = corner.loc[row].abs().sum() > 0
+        sold = np.array([costs[row].sum() + corner.loc[row].sum()])
+        twins = [name for name in unknown if resemble(row, name)] + [
+            name  # a sector sells as much as it buys
+            for name in (columns if sells else [])
+            if adds_up(sold, sales[name].sum(keepdims=True) + corner[name].sum(), 1, sales.unit)
+        ]
+        if twins or (not whole and (sells or corner.loc[row, unknown].notna().any())):
+            raise unpaired(table, "row", [row], twins or unknown)
+
+    order = list(sales.lines)
+    for name in filter(is_intermediate, order):
+        before = [column for column in order[: order.index(name)] if column in unknown]
+        if before and not adds_up(sales[name], sales.base, sales.terms, sales.unit):
+            raise unpaired(table, "column", before)
+    if not whole and unknown[:1] == columns[:1] and len(unknown) < len(columns):
+        return [
+            f"{table.name}: no row is labelled {unknown[0]!r}, so that column was read as final "
+            "demand. If it is a sector, its row is missing."
+        ]
+    return []
+
+
+def unpaired(table: Table, kind: str, names: list[str], near: list[str] | None = None) -> Exception:
+    """Return the error for lines that seem to be sectors, but have no pair."""
+    other = "column" if kind == "row" else "row"
+    nearest = f" (the nearest is {near[0]!r})" if near else ""
+    return ValueError(
+        f"{table.name}: the {kind} {listing(names)} looks like a sector, but no {other} has that "
+        f"label{nearest}. {MISMATCH}"
+    )

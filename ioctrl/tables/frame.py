@@ -1,0 +1,100 @@
+"""The labels around a table's numbers: which rows and columns they fill, and what they say."""
+
+from .categories import is_account, is_final_use
+from .headings import Sectors, column_names, is_counter, name_sectors, row_names
+from .labels import is_wordy, pair_labels
+from .layout import HEADER_ROWS, Layout, label_columns
+from .numerals import is_name
+
+
+class Frame:
+    """Divides a grid into labels (`stubs` at the left, `header` on top) and the rest.
+
+    `body` lists the rows that may hold numbers, and `margin` such columns outside the block.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        rows, columns, grid = layout.rows, layout.columns, layout.grid
+        self.stubs = {
+            j: stub
+            for j, stub in label_columns(grid, stop=min(columns)).items()
+            if j < layout.left or _are_labels([stub[i] for i in rows], stub[layout.top - 1])
+        }
+        self.row_names = row_names([*self.stubs.values()] or [layout.row_labels], rows)
+        above = {i: grid.row(i) for i in range(min(rows[0], HEADER_ROWS))}
+        self.header = {i: cells for i, cells in above.items() if self._is_header(i, cells)}
+        self.column_names = column_names([*self.header.values()] or [[""] * grid.width], columns)
+        body = [i for i in range(layout.top, len(grid)) if i not in self.header]
+        margin = sorted(set(range(layout.left, grid.width)) - {*columns, *self.stubs})
+        self.body = self._first_table(body, rows, layout.row_labels, "row")
+        self.margin = self._first_table(margin, columns, layout.column_labels, "column")
+
+    def sectors(self, rows: list[int], columns: list[int]) -> Sectors:
+        """Return the names of the sectors that have these rows and columns."""
+        down = [[labels[i] for i in rows] for labels in self._row_spellings()]
+        return name_sectors(down + [[cells[j] for j in columns] for cells in self.header.values()])
+
+    def row_has_values(self, i: int, columns: list[int]) -> bool:
+        """Say whether a row is data, and not empty, a heading or the header again."""
+        row = self.layout.grid.row(i)
+        labels = [[cells[j] for j in columns] for cells in self.header.values()]
+        return _are_values([row[j] for j in columns], labels)
+
+    def columns_with_values(self, columns: list[int], rows: list[int]) -> list[int]:
+        """Return the columns that are data, and not empty, remarks or the labels again."""
+        rows = rows[:: 1 + len(rows) // 20]
+        texts = [self.layout.grid.row(i) for i in rows]
+        labels = [[labels[i] for i in rows] for labels in self._row_spellings()]
+        return [j for j in columns if _are_values([row[j] for row in texts], labels)]
+
+    def _row_spellings(self) -> list[list[str]]:
+        return [self.layout.row_labels, *self.stubs.values()]
+
+    def _is_header(self, i: int, cells: list[str]) -> bool:
+        layout = self.layout
+        over = [cells[j] for j in layout.columns]
+        spelled = [[labels[k] for k in layout.rows] for labels in self._row_spellings()]
+        is_codes = over in spelled or is_counter([cells[j] for j in sorted(layout.columns)])
+        if i < layout.top:  # above a given block there may be other tables
+            is_text = not layout.is_given or not any(over) or any(map(is_name, over)) or is_codes
+            return is_text and any(cells[min(layout.columns) :])
+        is_text = all(is_name(cell) or not cell.strip("-") for cell in over)
+        name = self.row_names[i]
+        return is_text or not name or (is_codes and len(over) > 2 and not is_wordy(name))
+
+    def _first_table(
+        self, lines: list[int], paired: list[int], labels: list[str], kind: str
+    ) -> list[int]:
+        """Refuse a second table in these lines, or cut it off if block= says which to read."""
+        layout, last = self.layout, max(paired)
+        sectors = [labels[k] for k in paired if not is_account(labels[k])]
+        later = [k for k in lines if k > last]
+        again = pair_labels(sectors, [labels[k] for k in later], loosely=False)
+        if len(again) < 2 or 2 * len(again) <= len(sectors):
+            return lines
+        first = later[min(again.values())]
+        if layout.is_given:
+            return [k for k in lines if k < first]
+        rows, columns = layout.rows[: len(sectors)], layout.columns[: len(sectors)]
+        cells = ":".join(layout.grid.place(end(rows), end(columns)) for end in (min, max))
+        raise ValueError(
+            f"{layout.grid.name} holds more than one table: the {kind} {labels[first]!r} and "
+            f"others repeat. Give the cells of the sectors to read, such as block='{cells}'."
+        )
+
+
+def _are_labels(cells: list[str], heading: str) -> bool:
+    """Say whether a column between the labels and the block holds more labels, or data."""
+    if 2 * sum(map(is_name, cells)) > sum(map(bool, cells)) or not any(cells):
+        return True
+    if is_final_use(heading) or is_account(heading):
+        return False
+    is_sorted = all(cell.isdecimal() for cell in cells) and cells == sorted(cells, key=int)
+    return is_counter(cells) or (is_sorted and len(set(cells)) > 5) or "code" in heading.lower()
+
+
+def _are_values(cells: list[str], labels: list[list[str]]) -> bool:
+    """Words are no values, but "12 kg" is one, which will get an error."""
+    is_words = all(is_name(cell) and not cell.lstrip("-")[0].isdigit() for cell in cells if cell)
+    return not (any(cells) and is_words) and not (any(cells) and len(cells) > 2 and cells in labels)
