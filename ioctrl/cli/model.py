@@ -1,0 +1,139 @@
+"""From the command's options to an economy, with a record of what was assumed."""
+
+from argparse import Namespace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from .._checks import as_number
+from .._errors import listing
+from .._signals import label_text
+from ..leontief import Economy
+from ..models.economies import us_economy
+from ..tables import read_economy
+from ..tables.categories import compensation_rows, inventory_columns, investment_columns
+from ..tables.companions import read_matrix
+from .arguments import CAPITAL_OUTPUT_RATIO, DEPRECIATION, READER_OPTIONS
+
+_INVESTED = 0.2  # the share of final demand taken as investment, where a table does not say
+
+
+@dataclass(frozen=True)
+class Model:
+    """An economy, and in plain words where it came from."""
+
+    economy: Economy
+    title: str
+    assumptions: str
+    sources: tuple[Path, ...] = ()
+    names: Mapping[Hashable, str] = field(default_factory=dict)
+
+    def name(self, sector: Hashable) -> str:
+        """Return a sector's label, with its name if the label is a code."""
+        return f"{label_text(sector)} {self.names.get(sector, '')}".strip()
+
+
+def build_model(options: Namespace) -> Model:
+    """Return the model that the options describe."""
+    if options.table is None:
+        return _built_in(options)
+    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
+    if options.capital is None and not options.table.is_dir():
+        keywords["investment"] = None  # it serves the estimate of capital instead
+    economy, capital = _with_capital(read_economy(options.table, **keywords), options)
+    economy, replacement = _with_replacement(economy, options)
+    economy, inventories = _without_inventories(economy)
+    if options.closed:
+        economy = _closed(economy)
+    files = [options.table, options.capital, options.output]
+    return Model(
+        economy,
+        options.table.resolve().name,
+        f"{capital} {replacement} {inventories}".strip(),
+        tuple(Path(file) for file in files if file),
+        _names(options.table / "sectors.csv"),
+    )
+
+
+def _names(file: Path) -> dict[Hashable, str]:
+    """Read a folder's list of codes and names, if it has one. The names are only for show."""
+    try:
+        return pd.read_csv(file, dtype=str, index_col=0)["name"].dropna().to_dict()
+    except (OSError, ValueError, KeyError):
+        return {}
+
+
+def _built_in(options: Namespace) -> Model:
+    for name in (*READER_OPTIONS, "capital_output_ratio", "depreciation"):
+        if getattr(options, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} applies to a TABLE, and none was given.")
+    return Model(
+        us_economy(),
+        "United States (Bureau of Economic Analysis, about 2021)",
+        "The capital matrix is an estimate, from assumed stocks of structures, equipment and "
+        "intellectual property. Worn capital is replaced, at assumed rates.",
+    )
+
+
+def _with_capital(economy: Economy, options: Namespace) -> tuple[Economy, str]:
+    ratio = options.capital_output_ratio
+    if economy._B is not None:
+        if ratio is not None:
+            raise ValueError("--capital-output-ratio is for a table with no capital data.")
+        source = Path(options.capital).name if options.capital else "the folder's B.csv"
+        return economy, f"Capital comes from {source}."
+    if economy.final_demand is None:
+        raise ValueError("The table has no final demand to estimate capital from. Give --capital.")
+    ratio = as_number(
+        CAPITAL_OUTPUT_RATIO if ratio is None else ratio, "--capital-output-ratio", above=0
+    )
+    named = [options.investment] if options.investment else investment_columns(economy.final_demand)
+    investment = named or _INVESTED * economy.demand.clip(lower=0)
+    goods = (
+        listing(named)
+        if named
+        else f"final demand, of which {_INVESTED:.0%} is taken as investment"
+    )
+    return economy.with_capital(investment=investment, capital_output_ratio=ratio), (
+        f"The capital matrix is an estimate: every sector is assumed to hold {ratio:g} units of "
+        f"capital per unit of output, made of goods in the proportions of {goods}. "
+        "Give --capital to use data."
+    )
+
+
+def _with_replacement(economy: Economy, options: Namespace) -> tuple[Economy, str]:
+    rate, file = options.depreciation, options.table / "R.csv"
+    if rate is None and not options.closed:
+        return economy, "No replacement of worn capital is added."
+    if rate is None and options.capital is None and file.is_file():
+        R = read_matrix(file, economy.sectors)
+        return economy.with_replacement(R), "Worn capital is replaced as in R.csv."
+    rate = DEPRECIATION if rate is None else rate
+    return economy.with_replacement(
+        depreciation=rate
+    ), f"Each period {100 * rate:g}% of it is replaced."
+
+
+def _without_inventories(economy: Economy) -> tuple[Economy, str]:
+    final = economy.final_demand
+    if final is None or not (columns := inventory_columns(final.columns)):
+        return economy, ""
+    lasting = economy.demand - final[columns].sum(axis=1)
+    return economy.with_demand(lasting), "The year's change in inventories is not lasting demand."
+
+
+def _closed(economy: Economy) -> Economy:
+    primary = economy.primary_inputs
+    if primary is None or not (wages := compensation_rows(primary.index)):
+        raise ValueError("--closed needs a row for the compensation of employees, and found none.")
+    try:
+        return economy.with_households(economy.demand, wages)
+    except ValueError as error:
+        if "not productive" not in str(error):
+            raise
+        raise ValueError(
+            "The closed economy cannot grow: its investment does not cover the replacement of "
+            "capital. Lower --depreciation or --capital-output-ratio."
+        ) from None

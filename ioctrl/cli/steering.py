@@ -1,0 +1,78 @@
+"""Steer a model onto its turnpike, and measure the gap and the effort."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array, as_count
+from ..adaptive import adaptive_response
+from ..leontief import Turnpike, regulator_response, turnpike, turnpike_reference
+from ..leontief.response import EconomyResponse
+from .model import Model
+
+EXAMPLE_GAP = 0.05
+
+
+@dataclass(frozen=True)
+class Steering:
+    """A path onto the turnpike, by changing "demand" or "technology"."""
+
+    model: Model
+    means: str
+    pike: Turnpike
+    response: EconomyResponse
+
+    @property
+    def sector_gaps(self) -> Array:
+        """Each sector's output over that of the turnpike's nearest point, less 1."""
+        x, nearest = self.response.y, self.pike.project(self.response)
+        size = np.abs(nearest)
+        return np.divide(
+            x - nearest, size, out=np.zeros_like(x), where=size > 1e-12 * size.max(axis=0)
+        )
+
+    @property
+    def progress(self) -> pd.DataFrame:
+        """By period: the distance from the turnpike and the change in demand, against output."""
+        x, h = self.response.y, self.response.u
+        change = h - self.pike.economy.demand.to_numpy()[:, None]
+        size = np.linalg.norm(x, axis=0)
+        columns = {"gap": self.pike.distance(x), "demand change": np.linalg.norm(change, axis=0)}
+        return pd.DataFrame(columns).div(size, axis=0).rename_axis("period")
+
+    @property
+    def sectors(self) -> pd.DataFrame:
+        """By sector: where it starts, and the turnpike."""
+        start, pike = self.response.y[:, 0], self.pike
+        columns = {
+            "output": start,
+            "share of output": start / start.sum(),
+            "share of ray": pike.ray,
+            "gap": self.sector_gaps[:, 0],
+            "stationary": pike.stationary,
+            "price": pike.prices,
+        }
+        return pd.DataFrame(columns).rename_axis("sector")
+
+    def furthest(self, count: int) -> pd.DataFrame:
+        """The sectors whose share of output differs most from their share of the ray."""
+        table = self.sectors
+        difference = (table["share of output"] - table["share of ray"]).abs()
+        return table.loc[difference.nlargest(count).index]
+
+
+def steer(model: Model, means: str, periods: int) -> Steering:
+    """Close the loop, and run it from the actual output."""
+    economy, pike = model.economy, turnpike(model.economy)
+    time = np.arange(as_count(periods, "--periods") + 1)
+    start = economy.output
+    if start is None:
+        start = (pike.stationary + pike.ray) * (
+            1 + EXAMPLE_GAP * (-1.0) ** np.arange(len(pike.ray))
+        )
+    if means == "demand":
+        response = regulator_response(economy, time, start)
+    else:
+        response = adaptive_response(economy, time, turnpike_reference(economy, start), start)
+    return Steering(model, means, pike, response)

@@ -1,0 +1,146 @@
+import os
+import subprocess
+import sys
+
+import matplotlib.image
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ioctrl as ioc
+from ioctrl.cli import main
+
+TABLE = """\
+,{0},{1},Households,Gross fixed capital formation,Changes in inventories,Total output
+{0},20,30,28,20,2,100
+{1},10,40,140,10,0,200
+Compensation of employees,40,90,,,,
+Operating surplus,30,40,,,,
+"""
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    """Run the command in a fresh folder, and return its status, report and complaints."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "table.csv").write_text(TABLE.format("Goods", "Services"))
+
+    def command(*arguments):
+        status = main(["turnpike", *map(str, arguments)])
+        out, err = capsys.readouterr()
+        return status, " ".join(out.split()), err
+
+    return command
+
+
+def saved(name):
+    return pd.read_csv(f"turnpike/{name}.csv", index_col=0)
+
+
+def test_the_built_in_economy_goes_from_actual_output_to_the_turnpike(run):
+    status, report, complaints = run()
+    assert (status, complaints) == (0, "")
+    for words in ("is closed", "is an estimate", "Furthest from the ray", "change in demand"):
+        assert words in report
+    economy, x, h = ioc.models.us_economy(), saved("output_path").T, saved("demand_path").T
+    assert_allclose(x[0], economy.output)
+    assert_allclose(x[20] / x[19], 1 + ioc.turnpike(economy).growth_rate, atol=1e-3)
+    investment = (economy.B @ x.diff(axis=1).iloc[:, 1:]).to_numpy()
+    assert_allclose((x - economy.A @ x - h).iloc[:, :-1], investment, atol=1e-4)
+    assert matplotlib.image.imread("turnpike/turnpike.png").std() > 0
+
+
+def test_steering_by_technology_leaves_demand_alone(run):
+    _, report, _ = run("--steer", "technology")
+    assert "coefficients move" in report
+    assert not saved("gap_path")["demand change"].any()
+    assert saved("gap_path")["gap"].iloc[-1] < 1e-6
+
+
+def test_an_estimate_of_capital_gives_investment_over_capital(run):
+    # Investment 30 on capital 2 * 300, less 1% worn out.
+    _, report, _ = run("table.csv", "--closed", "--capital-output-ratio=2", "--depreciation=0.01")
+    assert "4.00% a period" in report and "hold 2 units" in report and "by construction" in report
+
+
+def test_a_table_with_one_column_of_final_demand_runs_on_a_stated_assumption(run, tmp_path):
+    (tmp_path / "t.csv").write_text(",a,b,final demand\na,20,30,50\nb,10,40,150\n")
+    status, report, _ = run("t.csv")
+    assert status == 0 and "20% is taken as investment" in report and "is open" in report
+
+
+def test_coefficients_alone_start_from_a_stated_example(run, tmp_path):
+    (tmp_path / "A.csv").write_text(",a,b\na,0.3,0.3\nb,0.2,0.2\n")
+    (tmp_path / "B.csv").write_text(",a,b\na,1.9,2.1\nb,2.6,3.4\n")
+    _, report, _ = run("A.csv", "--capital", "B.csv")
+    assert "10.00% a period" in report and "start is an example" in report
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["scotland_2019.xlsx"], "98 sectors"),
+        (["scotland_2019.xlsx", "--sheet", "IxI", "--closed", "--steer=technology"], "is closed"),
+        (["us1997_63"], "75.82%"),
+        (["us1997_63", "--closed"], "2.99%"),
+    ],
+)
+def test_real_tables(run, data, arguments, words):
+    status, report, complaints = run(data / arguments[0], *arguments[1:])
+    assert (status, complaints) == (0, "") and words in report
+    assert saved("gap_path")["gap"].iloc[-1] < 1e-4
+    assert np.isfinite(saved("output_path")).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["absent.csv"], "absent.csv"),
+        (["--sheet", "IxI"], "--sheet applies to a TABLE"),
+        (["table.csv", "--periods", "0"], "--periods must be"),
+        (["table.csv", "--investment", "Tools"], "no 'Tools'"),
+        (["table.csv", "--closed", "--depreciation", "0.5"], "cannot grow"),
+        (["table.csv", "--out", "table.csv"], "must be a folder"),
+    ],
+)
+def test_bad_input_gets_one_line(run, arguments, words):
+    status, report, complaints = run(*arguments)
+    assert (status, report) == (1, "")
+    assert words in complaints and complaints.count("\n") == 1
+
+
+def test_a_bad_flag_gets_one_line_from_the_module():
+    command = [sys.executable, "-m", "ioctrl", "turnpike", "--steer", "luck"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 2 and result.stderr.count("\n") == 1
+
+
+def test_labels_stay_text(run, tmp_path):
+    (tmp_path / "t.csv").write_text(TABLE.format("=1+2", r"$\broken$ café"), encoding="utf-8")
+    assert run("t.csv")[0] == 0  # as mathtext, the second label could not be drawn
+    assert list(saved("output_path")) == list(saved("ray").index) == ["'=1+2", r"$\broken$ café"]
+
+
+def test_an_input_is_never_overwritten(run, tmp_path):
+    (tmp_path / "table.csv").rename(tmp_path / "ray.csv")
+    status, _, complaints = run("ray.csv", "--out", ".")
+    assert status == 1 and "in the way" in complaints
+    assert (tmp_path / "ray.csv").read_text() == TABLE.format("Goods", "Services")
+
+
+def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path, monkeypatch):
+    def contents():
+        return {file.name: file.read_bytes() for file in (tmp_path / "turnpike").iterdir()}
+
+    def replace_unless_locked(source, target, replace=os.replace):
+        if str(source) == os.path.join("turnpike", "ray.csv"):
+            raise PermissionError("ray.csv is open in another program")
+        replace(source, target)
+
+    run("table.csv")
+    before = contents()
+    monkeypatch.setattr(os, "replace", replace_unless_locked)
+    status, _, complaints = run()
+    assert status == 1 and "ray.csv is open" in complaints
+    assert contents() == before
