@@ -44,7 +44,7 @@ def require_consecutive(index: pd.Index) -> None:
         raise ValueError(
             f"The time index must increase, but {index[at + 1]} follows {index[at]}. Sort the data."
         )
-    if len(steps) and (gaps := steps > 1.2 * steps.min()).any():
+    if len(steps) and (gaps := steps >= 1.5 * steps.min()).any():
         at = int(np.argmax(gaps))
         raise ValueError(
             f"The time index has a gap between {index[at]} and {index[at + 1]}. Each row must "
@@ -53,12 +53,12 @@ def require_consecutive(index: pd.Index) -> None:
 
 
 def _steps(index: pd.Index) -> Array:
-    """Return the length of each step. Months differ by 11% at most, and a gap by 80% at least."""
+    """Return the length of each step. Months differ by less than half, and a gap by more."""
     index = _parsed(index)
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        regular = len(index) > 2 and index.is_monotonic_increasing and index.inferred_freq
-        return np.ones(0) if regular else np.diff(index.asi8).astype(float)
-    if isinstance(index, pd.PeriodIndex):
+    if isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.weekday < 5).all():
+        days = index.tz_localize(None).to_numpy("datetime64[D]")
+        return np.busday_count(days[:-1], days[1:]).astype(float)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
         return np.diff(index.asi8).astype(float)
     return np.diff(index.to_numpy(float)) if pd.api.types.is_numeric_dtype(index) else np.ones(0)
 

@@ -38,13 +38,16 @@ def single(table: Table, name: str) -> Array:
 
 
 def _parts(values: Any, name: str, data: pd.DataFrame | None) -> dict[str, Any]:
-    """Look up column names, and take a list of Series apart."""
+    """Look up column names, and take a list of columns apart."""
     if isinstance(values, Mapping):
         values = [pd.Series(column, name=key) for key, column in values.items()]
-    if isinstance(values, list | tuple | pd.Index) and len(values) == 0:
-        raise ValueError(f"{name} is empty.")
-    if isinstance(values, list | tuple | pd.Index) and isinstance(values[0], str | pd.Series):
-        return {f"{name}[{i}]": _looked_up(part, name, data) for i, part in enumerate(values)}
+    if isinstance(values, list | tuple | pd.Index):
+        if len(values) == 0:
+            raise ValueError(f"{name} is empty.")
+        first = values[0]
+        # There are more periods than columns, so a short list of long items is one of columns.
+        if isinstance(first, str | pd.Series) or (np.ndim(first) == 1 and len(first) > len(values)):
+            return {f"{name}[{i}]": _looked_up(part, name, data) for i, part in enumerate(values)}
     return {name: _looked_up(values, name, data)}
 
 

@@ -14,7 +14,6 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from .._checks import Array, as_number
 from .covariance import Covariance
 from .euler import Euler
-from .moments import ROUNDING
 
 if TYPE_CHECKING:
     import control as ct
@@ -29,12 +28,13 @@ class AndersonRubin:
     def __init__(self, euler: Euler, covariance: Covariance, alpha: float) -> None:
         D, Z = euler.columns, euler.basis
         self._nobs, self._df = len(Z), len(Z) - Z.shape[1]
-        self._alpha, self._least = alpha, ROUNDING**2 * float(np.mean(D[:, 0] ** 2))
         missed = D - Z @ (Z.T @ D)
         self._missed, self._lag = missed.T @ missed, Z[1:].T @ Z[:-1]
         self._tested = slice(int(euler.constant), None)  # a constant meets its own moment
         if euler.constant:
             D, Z = D - D.mean(axis=0), Z[:, 1:]
+        # Variances come from products of the columns, which resolve none smaller than this.
+        self._alpha, self._least = alpha, 1e-14 * float(np.mean(D[:, 0] ** 2))
         self._moments, self._gram, self._hac = D.T @ Z, D.T @ D, None
         if covariance.cov_type != "model":
             scores = (D[:, :, None] * Z[:, None, :]).reshape(len(Z), -1)

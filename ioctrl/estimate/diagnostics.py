@@ -59,6 +59,24 @@ def cumby_huizinga(estimate: Estimate, lags: int) -> ChiSquareTest:
     return ChiSquareTest(float(statistic), lags - 1)
 
 
+def first_autocorrelation(estimate: Estimate, kappa: float) -> tuple[float, float, ChiSquareTest]:
+    """Return the residuals' first autocorrelation, the one that (3-3) implies, and a test.
+
+    The test adds the two sources of error as if they were perfectly correlated, so it errs on the
+    side of accepting.
+    """
+    e, implied = estimate.resid, -kappa / (1 + kappa**2)
+    if estimate.is_exact:
+        return np.nan, implied, ChiSquareTest(np.nan, 1)
+    found = float(e[1:] @ e[:-1] / (e @ e))
+    sampling = np.sqrt((1 - 3 * implied**2 + 4 * implied**4) / len(e))  # Bartlett's formula
+    slopes = estimate.regressors.T @ (2 * found * e - np.r_[0, e[:-1]] - np.r_[e[1:], 0]) / (e @ e)
+    if estimate.names[0] == "kappa":
+        slopes[0] += (1 - kappa**2) / (1 + kappa**2) ** 2
+    error = sampling + np.sqrt(abs(slopes @ estimate.cov @ slopes))
+    return found, implied, ChiSquareTest(float(((found - implied) / error) ** 2), 1)
+
+
 def _matching_coefficient(e: Array) -> float:
     """Return the MA(1) coefficient whose first autocorrelation is nearest to that of `e`."""
     r = np.clip(e[1:] @ e[:-1] / (e @ e), -0.5, 0.5)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_array, as_number
 from .confidence import AndersonRubin, ConfidenceSet
 from .covariance import Covariance
+from .diagnostics import first_autocorrelation
 from .euler import Euler
 from .results import IVResults
 
@@ -126,6 +127,17 @@ class EquationResults(IVResults):
                 f"gamma = {gamma:.4g} is negative, so adjustment has a negative cost: the "
                 "estimate contradicts the model."
             )
+        if self._covariance.cov_type == "model":
+            joint = self._efficient
+            found, implied, test = first_autocorrelation(
+                joint, joint.params[0] if "kappa" in joint.names else kappa
+            )
+            if test.pvalue < level:
+                doubts.append(
+                    f"The residuals' first autocorrelation is {found:.2f}, not the model's "
+                    f"{implied:.2f}, so the standard errors and tests are unreliable. Fit by GMM "
+                    "with cov_type='ma1' or 'hac'."
+                )
         return [*doubts, *self._search_doubts, *super()._doubts(level)]
 
     def _notes(self) -> list[str]:
@@ -138,6 +150,8 @@ class EquationResults(IVResults):
             notes.append("The Anderson-Rubin set is unbounded: the data set no limit to gamma.")
         if self._is_fixed:
             notes.append("kappa is fixed, not estimated.")
+        elif self._robust_set.conf_int().loc["kappa"].isin([0, 1]).any():
+            notes.append("The Anderson-Rubin set is cut off where kappa leaves [0, 1].")
         return notes + ([_METHOD_NOTES[self.method]] if self.method in _METHOD_NOTES else [])
 
 

@@ -31,10 +31,14 @@ def instrument_basis(instruments: Array, names: Sequence[str]) -> Array:
     basis, triangle = np.linalg.qr(columns)
     redundant = np.abs(np.diag(triangle)) < ROUNDING
     if redundant.any():
-        # Unless they are collinear among themselves, the instruments hold a constant already.
-        if collinear := _redundant(columns[:, 1:], names):
+        # The instruments may hold a constant already: by itself, or as a full set of dummies.
+        collinear = _redundant(columns[:, 1:], names) or [
+            names[j] for j in np.flatnonzero(redundant[1:]) if len(set(instruments[:, j])) > 2
+        ]
+        if collinear:
             raise ValueError(
-                f"The instruments are collinear: the others already span {listing(collinear)}."
+                "The instruments are collinear: the others and the constant already span "
+                f"{listing(collinear)}."
             )
         basis, _ = np.linalg.qr(columns[:, ~redundant])
     return frozen(basis)

@@ -46,10 +46,13 @@ def plot_confidence_set(
     shade = {"color": "lightsteelblue", "linewidth": 1.5}
     for rows in slices:
         kappa, lower, upper = rows[:, 0], *rows[:, 1:].clip(low, high).T
-        # Each slice is a bar that reaches halfway to its neighbors.
         grid, at = np.unique(kappa, return_inverse=True)
-        edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
-        ax.bar(edges[at], upper - lower, np.diff(edges)[at], lower, align="edge", **shade)
+        if len(grid) == len(kappa):
+            ax.fill_between(kappa, lower, upper, **shade)
+        else:  # the set has holes, so each slice is a bar that reaches halfway to its neighbors
+            edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
+            sides = edges[at], upper - lower, np.diff(edges)[at], lower
+            ax.bar(*sides, align="edge", edgecolor=shade["color"], **shade)
     ax.plot([], [], "s", label="accepted" if slices else "nothing accepted", **shade)
     ax.plot(*estimate, "o", color="C3", label="estimate")
     if not slices:
