@@ -20,10 +20,12 @@ def map_cases(
     n_jobs: int | None,
     description: str,
     progress: bool = True,
+    sizes: Sequence[int] | None = None,
 ) -> list[Result]:
     """Return `work(case)` for each case. `n_jobs=None` defers to `joblib.parallel_config`.
 
-    For results that do not depend on `n_jobs`, a case must carry its own seed and start.
+    For results that do not depend on `n_jobs`, a case must carry its own seed and start. Where
+    a case is itself a batch, `sizes` tells the bar how much each counts for.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a count of workers, or -1 for all cores, not {n_jobs!r}.")
@@ -31,6 +33,10 @@ def map_cases(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend hands back all its results at once
         parallel = Parallel(n_jobs=n_jobs)
-    results = parallel(delayed(work)(case) for case in cases)
-    bar = tqdm(results, description, len(cases), delay=_QUIET_SECONDS, disable=not progress)
-    return list(bar)
+    sizes = [1] * len(cases) if sizes is None else sizes
+    results = []
+    with tqdm(None, description, sum(sizes), delay=_QUIET_SECONDS, disable=not progress) as bar:
+        for result, size in zip(parallel(map(delayed(work), cases)), sizes, strict=True):
+            results.append(result)
+            bar.update(size)
+    return results

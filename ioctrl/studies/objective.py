@@ -1,0 +1,106 @@
+"""The observed signals of an optimal path, and their slopes, as functions of chosen parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from .._errors import ConvergenceError
+from ..optimal.solution import Solution
+from .observed import require_signals
+from .scenario import Scenario, reason
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Values of the parameters, their solution, and its (series, times) paths."""
+
+    values: Array
+    solution: Solution
+    fitted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What is fitted to what. Arrays of observations are (series, times), with NaN for a gap."""
+
+    scenario: Scenario
+    observed: pd.DataFrame
+    names: list[str]
+    first: Array
+    lower: Array
+    upper: Array
+
+    @property
+    def data(self) -> Array:
+        return self.observed.to_numpy().T
+
+    @property
+    def seen(self) -> np.ndarray:
+        return ~np.isnan(self.data)
+
+    @property
+    def sizes(self) -> Array:
+        """The root mean square of each series, as a column. A series of zeros has size one."""
+        sizes = root_mean_square(self.data)
+        return np.where(sizes > 0, sizes, 1.0)[:, None]
+
+    @property
+    def typical(self) -> Array:
+        """The size of each parameter, for when its own value is too near zero to tell."""
+        width = self.upper - self.lower
+        return np.where(self.first != 0, np.abs(self.first), np.minimum(width, 1.0))
+
+    def at(self, values: Array, near: Point | None = None) -> Point:
+        """Solve for these values. A ValueError says why they give no path."""
+        case = dict(zip(self.names, values.tolist(), strict=True))
+        solution = self.scenario.solve(case, near.solution if near else None)
+        signals = self.scenario.signals(solution)
+        require_signals(self.observed.columns, signals, "data")
+        fitted = np.array([signals[name] for name in self.observed])
+        for row, column in np.argwhere(self.seen & ~np.isfinite(fitted))[:1]:
+            raise ValueError(
+                f"The model's {self.observed.columns[row]!r} is not finite at time "
+                f"{self.observed.index[column]:g}."
+            )
+        return Point(values, solution, fitted)
+
+    def slopes(self, point: Point, *, central: bool = False) -> Array:
+        """Return the (series, times, parameters) derivatives, by differences, and zero at gaps."""
+        return np.stack([self._slope(point, j, central) for j in range(len(self.names))], axis=-1)
+
+    def _slope(self, point: Point, j: int, central: bool) -> Array:
+        """Lengthen the step until the paths move by well more than the solver's error."""
+        value, tol = abs(point.values[j]), self.scenario.tol
+        longest = min(0.03 * max(value, self.typical[j]), (self.upper[j] - self.lower[j]) / 4)
+        step = min(np.sqrt(tol) * max(value, 1e-4 * self.typical[j]), longest)
+        while True:
+            ahead, behind = self._pair(point, j, step, central)
+            change = np.where(self.seen, ahead.fitted - behind.fitted, 0.0)
+            moved = np.abs(change / self.sizes).max()
+            if moved > 300 * tol or step >= longest:
+                return (moved > 3 * tol) * change / (ahead.values[j] - behind.values[j])
+            step = min(30 * step, longest)
+
+    def _pair(self, point: Point, j: int, step: float, central: bool) -> list[Point]:
+        """Return two points for a difference. It is one-sided at a bound, or where paths end."""
+        pair, failure = [] if central else [point], ""
+        for shift in (step, -step):
+            values = point.values + shift * np.eye(len(self.names))[j]
+            if len(pair) < 2 and self.lower[j] < values[j] < self.upper[j]:
+                try:
+                    pair.append(self.at(values, point))
+                except (ArithmeticError, ValueError) as error:
+                    failure = reason(error)
+        if len(pair := [*pair, point][:2]) < 2 or pair[0] is pair[1]:
+            raise ConvergenceError(
+                f"There is no path on either side of {self.names[j]} = {point.values[j]:.6g}, so "
+                f"it cannot be fitted. {failure}"
+            )
+        return pair
+
+
+def root_mean_square(rows: Array) -> Array:
+    """Return the size of each row, without its gaps."""
+    return np.sqrt(np.nanmean(rows**2, axis=1))

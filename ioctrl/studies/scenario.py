@@ -1,0 +1,93 @@
+"""The optimal path of a problem as a function of its parameters and its start."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._checks import Array, as_array, as_number
+from ..optimal.plant import outputs
+from ..optimal.problem import InfiniteHorizonProblem, require_known
+from ..optimal.response import OptimalResponse
+from ..optimal.solution import Solution, solve
+
+Measure: TypeAlias = Callable[[OptimalResponse, Mapping[str, Any]], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """All that a study holds fixed. A case overrides some of its `defaults`, by name."""
+
+    problem: InfiniteHorizonProblem
+    times: Array
+    start: Array
+    measure: Measure | None
+    tol: float
+
+    def __post_init__(self) -> None:
+        as_number(self.tol, "tol", at_least=1e-11, at_most=1e-2)
+        if self.measure is not None and not callable(self.measure):
+            raise ValueError("measure must be a function, measure(response, params).")
+
+    @property
+    def initial_names(self) -> list[str]:
+        """What a case calls the initial states. A param of the same name is set along with it."""
+        return [f"initial_{label}" for label in self.problem._plant.state_labels]
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        initial = dict(zip(self.initial_names, self.start.tolist(), strict=True))
+        return {**self.problem.params, "discount": self.problem.discount, **initial}
+
+    def require_known(self, names: Iterable[str]) -> None:
+        """Refuse a name that is neither a param, the discount nor an initial state."""
+        require_known(dict.fromkeys(names), self.defaults)
+
+    def solve(self, case: Mapping[str, Any], near: Solution | None = None) -> Solution:
+        """Solve a case. The neighbor `near` saves work, but is never the reason for a failure."""
+        known = self.problem.params
+        changes = {key: value for key, value in case.items() if key in known or key == "discount"}
+        pairs = zip(self.initial_names, self.start, strict=True)
+        start = np.array([as_number(case.get(name, default), name) for name, default in pairs])
+        try:
+            return solve(self.problem.with_params(changes), start, self.tol, near)
+        except ValueError:
+            if near is None:
+                raise
+        return self.solve(case)
+
+    @np.errstate(all="ignore")
+    def signals(self, solution: Solution) -> dict[str, Array]:
+        """Return the outputs, inputs, states and costates by name, and what `measure` adds."""
+        problem, plant = solution.problem, solution.problem._plant
+        if self.measure is not None:
+            response = OptimalResponse(solution, self.times)
+            measured = self.measure(response, {**problem.params, "discount": problem.discount})
+            return response._signals() | self._checked(measured)
+        x, u, costates = solution.sample(self.times - self.times[0])
+        names = [*(plant.output_labels or plant.state_labels), *plant.input_labels]
+        names += [*plant.state_labels, *problem._costate_labels]
+        return dict(zip(names, [*outputs(plant, self.times, x, u), *u, *x, *costates], strict=True))
+
+    def _checked(self, measured: Any) -> dict[str, Array]:
+        if not hasattr(measured, "items"):
+            raise ValueError(
+                f"measure must return a dict of series by name, not {type(measured).__name__}."
+            )
+        series = {}
+        for name, values in measured.items():
+            path = as_array(values, f"The measure {name!r}", finite=False)
+            if path.size != len(self.times) and path.ndim:
+                raise ValueError(
+                    f"The measure {name!r} must have one value for each of {len(self.times)} "
+                    f"times, but has shape {path.shape}."
+                )
+            series[name] = np.resize(path, len(self.times))
+        return series
+
+
+def reason(error: Exception) -> str:
+    """Say why a case failed. An error from the user's own functions keeps its kind."""
+    plain = isinstance(error, ValueError) and str(error)
+    return plain or f"{type(error).__name__}: {error}"

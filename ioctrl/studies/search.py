@@ -1,0 +1,106 @@
+"""Weighted least squares within bounds, where some values may have no optimal path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, lsq_linear
+
+from .._checks import Array
+from .objective import Objective, Point, root_mean_square
+from .scenario import reason
+
+_MOST_STEPS = 100
+_MOST_ROUNDS = 6
+_MOST_CONTRAST = 100  # between the estimated noise of two series, each relative to its size
+FEWEST = 8  # observations, from which a series can tell its own noise
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Where a search ended, the noise that weighed it, and the last failure on the way."""
+
+    point: Point
+    noise: Array
+    resid: Array  # in units of the noise, and zero at gaps
+    failure: str
+
+    @property
+    def cost(self) -> float:
+        return float(np.sum(self.resid**2))
+
+
+def descend(objective: Objective, point: Point, noise: Array) -> Descent:
+    """Minimize the squared residuals, in units of `noise`, by SciPy's trust-region method."""
+    # SciPy sizes its first region by the starting values, so make them all one.
+    origin, units = point.values, np.maximum(np.abs(point.values), 0.1 * objective.typical)
+    lower, upper = objective.lower, objective.upper
+    seen, failure = objective.seen, ""
+    weights = np.where(seen, 1 / noise, 0.0)
+    whole = np.linalg.norm(weights * objective.sizes)  # keeps the tolerances free of units
+
+    def visit(z: Array) -> Point:
+        nonlocal point
+        values = np.clip(origin + (z - 1) * units, lower, upper)
+        if not np.array_equal(values, point.values):
+            point = objective.at(values, point)
+        return point
+
+    def resid(at: Point) -> Array:
+        return weights * np.where(seen, objective.data - at.fitted, 0.0)
+
+    def residuals(z: Array) -> Array:
+        nonlocal failure
+        try:
+            return resid(visit(z))[seen] / whole
+        except (ArithmeticError, ValueError) as error:
+            failure = reason(error)
+            return np.full(seen.sum(), np.nan)  # SciPy then takes a shorter step
+
+    def jacobian(z: Array) -> Array:
+        return -(weights[..., None] * objective.slopes(visit(z)))[seen] * units / whole
+
+    box = 1 + (lower - origin) / units, 1 + (upper - origin) / units
+    tol = objective.scenario.tol
+    with np.errstate(all="ignore"):
+        found = least_squares(
+            residuals,
+            np.ones(len(units)),
+            jacobian,
+            box,
+            ftol=100 * tol,
+            xtol=tol,
+            gtol=1e-15,
+            max_nfev=_MOST_STEPS,
+        )
+    return Descent(visit(found.x), noise, resid(point), failure)
+
+
+def reweighted(objective: Objective, descent: Descent) -> Descent:
+    """Weigh each series by its own residuals and fit again, until the weights settle."""
+    for _ in range(_MOST_ROUNDS):
+        noise = _estimated_noise(objective, descent.point)
+        ratios = noise / descent.noise
+        if ratios.max() < 1.2 * ratios.min():
+            break
+        descent = descend(objective, descent.point, noise)
+    return descent
+
+
+def remaining_fall(objective: Objective, descent: Descent, slopes: Array) -> float:
+    """Return by how much a step of up to 1% in each parameter would still lower the cost."""
+    values = descent.point.values
+    reach = 0.01 * np.maximum(np.abs(values), 0.1 * objective.typical)
+    room = (np.array([objective.lower, objective.upper]) - values) / reach
+    matrix = (slopes / descent.noise[..., None])[objective.seen] * reach
+    length = np.sqrt(descent.cost) or 1.0
+    resid = descent.resid[objective.seen] / length
+    step = lsq_linear(matrix / length, resid, tuple(room.clip(-1, 1)), method="bvls")
+    return float(descent.cost - 2 * step.cost * length**2)
+
+
+def _estimated_noise(objective: Objective, point: Point) -> Array:
+    """Return each series' noise. One that is short, and so easily fitted, takes the largest."""
+    shares = root_mean_square((objective.data - point.fitted) / objective.sizes)
+    short = objective.seen.sum(axis=1) < max(FEWEST, 2 * len(objective.names))
+    floor = max(shares.max() / _MOST_CONTRAST, 100 * objective.scenario.tol)
+    return np.where(short, shares.max(), shares).clip(floor)[:, None] * objective.sizes

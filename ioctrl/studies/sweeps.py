@@ -1,0 +1,156 @@
+"""Solve a problem for many cases, each from a neighbor that is already solved."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_timepts, as_vector
+from .._errors import warn
+from .._parallel import map_cases
+from ..optimal.problem import InfiniteHorizonProblem
+from ..optimal.solution import Solution
+from ..optimal.steady import require_problem
+from .cases import Cases, as_cases, coordinates
+from .cluster import Outcome, SweepResult
+from .scenario import Measure, Scenario, reason
+
+# Groups depend on the cases alone, never on the workers, so that results do not either.
+_FEWEST_GROUPS = 16
+_LARGEST_GROUP = 32
+
+
+def sweep(
+    problem: InfiniteHorizonProblem,
+    timepts: ArrayLike,
+    initial_state: ArrayLike,
+    params: Cases,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    measure: Measure | None = None,
+    tol: float = 1e-6,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> SweepResult:
+    """Return the optimal paths of a problem over a grid or a sample of its parameters.
+
+    Parameters
+    ----------
+    problem, timepts, initial_state
+        As for `optimal_response`.
+    params : dict, list of dict, or DataFrame
+        A dict of values by name is a grid of all their combinations. A list of dicts joins their
+        grids, and a DataFrame has one case in each row. A name is one of the problem's params,
+        "discount", or "initial_<state>".
+    samples : int, optional
+        Draw this many cases from a Latin hypercube. `params` then holds a range (lower, upper)
+        or a SciPy distribution for each name.
+    seed : int, optional
+        Of the draw. With a seed, the results are the same for any number of workers.
+    measure : callable, optional
+        `measure(response, params)` returns further series by name, from one case's optimal
+        response and parameters.
+    tol : float
+        The relative accuracy of each path.
+    n_jobs : int, optional
+        The number of joblib workers; -1 is all cores.
+    progress : bool
+        Whether long work shows a progress bar.
+
+    Returns
+    -------
+    SweepResult
+        With `to_pandas()`, `cases`, `sensitivity()` and `plot()`. A case that fails is recorded
+        with its reason, and one warning counts them.
+
+    Examples
+    --------
+    >>> import ioctrl as ioc
+    >>> runs = ioc.sweep(ioc.models.two_sector(), range(50), [1, 1], {"delta": [0.1, 0.2]})
+    >>> runs.cases[["delta", "welfare", "steady_k"]].round(3)
+          delta  welfare  steady_k
+    case
+    0       0.1   38.084    13.719
+    1       0.2   30.343     5.515
+    """
+    require_problem(problem)
+    times = as_timepts(timepts, problem._period)
+    start = as_vector(initial_state, "initial_state", problem._plant.state_labels)
+    scenario = Scenario(problem, times, start, measure, tol)
+    table = as_cases(params, scenario, samples, seed)
+    outcomes = _solve_all(scenario, table, n_jobs, progress)
+
+    failures = [outcome.failure for outcome in outcomes if outcome.failure]
+    if len(failures) == len(outcomes):
+        raise ValueError(f"Every case failed. The first said: {failures[0]}")
+    if failures:
+        warn(f"{len(failures)} of {len(outcomes)} cases failed. The first said: {failures[0]}")
+    return SweepResult(scenario, table, outcomes)
+
+
+def _solve_all(
+    scenario: Scenario, table: pd.DataFrame, n_jobs: int | None, progress: bool
+) -> list[Outcome]:
+    """Solve the central case, and from there each group of neighbors."""
+    cases = table.to_dict("records")
+    ranks = pd.DataFrame({name: coordinates(table[name]) for name in table}).rank(pct=True)
+    places = (ranks - ranks.mean()).fillna(0).to_numpy()
+    center = np.linalg.norm(places, axis=1).argmin()
+    _, anchor = _solve_case(scenario, cases[center], None)
+
+    size = min(-(-len(cases) // _FEWEST_GROUPS), _LARGEST_GROUP)
+    groups = list(_groups(places, np.arange(len(cases)), size))
+    solved = map_cases(
+        partial(_solve_group, scenario, anchor),
+        [([cases[row] for row in rows], places[rows] - places[center]) for rows in groups],
+        n_jobs=n_jobs,
+        description="Sweep",
+        progress=progress,
+        sizes=[len(rows) for rows in groups],
+    )
+    outcomes = dict(zip(chain(*groups), chain(*solved), strict=True))
+    return [outcomes[row] for row in range(len(cases))]
+
+
+def _groups(places: Array, rows: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Halve the rows across their widest extent, until each part is small. Keep their order."""
+    if len(rows) > size:
+        widest = places[rows, np.ptp(places[rows], axis=0).argmax()]
+        for half in np.array_split(np.argsort(widest, kind="stable"), 2):
+            yield from _groups(places, rows[np.sort(half)], size)
+    else:
+        yield rows
+
+
+def _solve_group(
+    scenario: Scenario, anchor: Solution | None, group: tuple[list[dict[str, Any]], Array]
+) -> list[Outcome]:
+    """Solve each case from the nearest one before it. The anchor's place is the origin."""
+    cases, places = group
+    known, solutions, outcomes = [0 * places[0]], [anchor], []
+    for case, place in zip(cases, places, strict=True):
+        near = solutions[np.linalg.norm(known - place, axis=1).argmin()]
+        outcome, solution = _solve_case(scenario, case, near)
+        outcomes.append(outcome)
+        if solution is not None:
+            known.append(place)
+            solutions.append(solution)
+    return outcomes
+
+
+def _solve_case(
+    scenario: Scenario, case: dict[str, Any], near: Solution | None
+) -> tuple[Outcome, Solution | None]:
+    try:
+        solution = scenario.solve(case, near)
+        signals = scenario.signals(solution)
+    except Exception as error:  # whatever the user's functions make of this case
+        return Outcome({}, {}, reason(error)), None
+    labels = [f"steady_{label}" for label in scenario.problem._plant.state_labels]
+    steady = dict(zip(labels, solution.steady_state.states, strict=True))
+    return Outcome(signals, {"welfare": solution.path.welfare, **steady}, ""), solution
