@@ -46,12 +46,12 @@ class GradientLaw(Law):
 
     def step(self, state: Array, period: Period) -> Step:
         """Leave the share 1 / (1 + Gamma) of the gap that the old C and D would leave."""
-        (C, D), x, h = state, period.output, period.demand
+        (C, D), x, h, aim = state, period.output, period.demand[0], period.reference[1]
         kc, kd = (gain(period) for gain in self._gains)
         gamma = gamma_part(kc, x) + gamma_part(kd, h)
-        error = (period.next_reference - C @ x - D @ h) / (1 + gamma)
+        error = (aim - C @ x - D @ h) / (1 + gamma)
         move = GradientMove((kc, kd), error, (x, h))
-        return Step(period.next_reference - error, move(state), move)
+        return Step(aim - error, move(state), move)
 
     def technologies(self, states: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
         """Yield A(t - 1) = I + B(t - 1) - B(t) C(t) and B(t) = -D(t)^-1 (eqs. 22-23)."""

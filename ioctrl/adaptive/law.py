@@ -19,19 +19,18 @@ class BreakdownError(ValueError):
 
 
 class Period(NamedTuple):
-    """What is known when the next period's output is chosen."""
+    """What is known in period t, when the next period's output is chosen."""
 
     elapsed: int
     time: float
     output: Array
-    demand: Array
-    next_demand: Array
-    reference: Array
-    next_reference: Array
+    demand: Array  # rows h(t), h(t+1)
+    reference: Array  # rows r(t), r(t+1), r(t+2)
 
-    def target(self, speed: float) -> Array:
-        """Return the next output that closes the share `speed` of the gap."""
-        return np.maximum(self.next_reference + (1 - speed) * (self.output - self.reference), 0)
+    def target(self, speed: float, ahead: int = 1) -> Array:
+        """Return a later output, if each period closes the share `speed` of the gap."""
+        gap = (1 - speed) ** ahead * (self.output - self.reference[0])
+        return np.maximum(self.reference[ahead] + gap, 0)
 
 
 class Step(NamedTuple):
@@ -47,6 +46,7 @@ class Law(ABC):
     """A rule that steers output. A response and a block run the same `step`."""
 
     initial: Array
+    restricted = False  # whether the user has set limits of their own
 
     def __init__(self, economy: Economy) -> None:
         self.A, self.B, self.sectors = economy._A, economy._require_capital(), economy.sectors
@@ -62,7 +62,3 @@ class Law(ABC):
     def admissible(self, state: Array, output: Array, demand: Array) -> Array:
         """Return `output`, mended where rounding alone keeps it from balancing."""
         return output
-
-    def other_start(self, period: Period) -> Array | None:
-        """Return a first output to try, if the path from `period.output` breaks down."""
-        return None

@@ -64,21 +64,23 @@ class _Balance:
 
     def solve(self) -> Change:
         slope = self.limits.weight @ self.levels
-        rows = _ratio(self.attainable - self.start @ self.levels, slope)
+        rows = ratio(self.attainable - self.start @ self.levels, slope)
         trial = self._balance_rows(rows, np.zeros_like(self.levels))
-        unbalanced = np.abs(self.supply - self.attainable) > TOLERANCE * self.size
+        crowded = np.zeros(len(rows), bool)
+        damping = 1e-3
         for _ in range(100):
             if np.abs(self._excess(trial)).max() <= 1e-13:
                 break
             if (crowded := self._crowded(trial.rows)).any():
-                unbalanced = crowded
                 break
-            trial = self._lower_columns(trial)
+            trial, length = self._lower_columns(trial, damping)
+            damping = max(damping / 30 / length**2, 1e-14) if length > 1e-3 else 1e-3
         else:
             if (self._excess(trial) > self.limits.margin / 2 + 1e-13).any():
-                unbalanced = trial.rows > 0
+                crowded = trial.rows > 0
         move = partial(self.limits.moved, trial.rows, trial.columns, self.levels > 0)
-        return Change(trial.technology, move, unbalanced)
+        missed = np.abs(self.supply - trial.technology @ self.levels) > TOLERANCE * self.size
+        return Change(trial.technology, move, crowded if crowded.any() else missed)
 
     def _balance_rows(self, rows: Array, columns: Array) -> _Trial:
         """Find each row's multiplier by Newton's method, kept within a bracket."""
@@ -90,21 +92,20 @@ class _Balance:
             if not unsolved.any():
                 break
             below, above = np.where(miss > 0, rows, below), np.where(miss > 0, above, rows)
-            newton = rows + _ratio(miss, self._movable(technology) @ self.levels)
+            newton = rows + ratio(miss, self._movable(technology) @ self.levels)
             bolder = rows + np.sign(miss) * np.maximum(np.abs(rows), 1)
             fallback = np.where(np.isinf(above - below), bolder, (below + above) / 2)
             inside = (below < newton) & (newton < above)
             rows = np.where(unsolved, np.where(inside, newton, fallback), rows)
         return _Trial(rows, columns, technology)
 
-    def _lower_columns(self, trial: _Trial) -> _Trial:
-        """Take a damped Newton step on the multipliers of the column sums that bind."""
+    def _lower_columns(self, trial: _Trial, damping: float) -> tuple[_Trial, float]:
+        """Take a damped Newton step on the binding columns' multipliers, and give its length."""
         excess = self._excess(trial)
         binding = (excess != 0) | (trial.columns > 0)
         movable = self._movable(trial.technology)
         cells, levels = movable[:, binding], self.levels[binding]
-        spill = _ratio(cells.T, movable @ self.levels) @ (cells * levels)
-        damping = 1e-2 * np.abs(excess).max() + 1e-10
+        spill = ratio(cells.T, movable @ self.levels) @ (cells * levels)
         own = cells.sum(axis=0) + damping * self.limits.weight[:, binding].sum(axis=0)
         step = np.zeros_like(excess)
         step[binding] = np.linalg.solve(np.diag(own) - spill, excess[binding])
@@ -113,13 +114,13 @@ class _Balance:
             better = self._balance_rows(trial.rows, np.maximum(trial.columns + length * step, 0))
             if self._dual(better) >= least:
                 break
-        return better
+        return better, length
 
     def _crowded(self, rows: Array) -> np.ndarray:
         """Return a set of goods whose supply the columns cannot take up, if there is one."""
         sets = rows >= rows[:, None]  # such a set, if any, comes to hold the largest multipliers
         surplus = sets @ self.attainable - self.limits.capacity(self.box, sets) @ self.levels
-        surplus = _ratio(surplus, sets @ self.size)
+        surplus = ratio(surplus, sets @ self.size)
         return sets[np.argmax(surplus)] & (surplus.max() > TOLERANCE)
 
     def _excess(self, trial: _Trial) -> Array:
@@ -128,13 +129,13 @@ class _Balance:
         return np.where((excess > 0) | (trial.columns > 0), excess, 0.0)
 
     def _dual(self, trial: _Trial) -> float:
-        cost = _ratio((trial.technology - self.start) ** 2, self.limits.weight).sum(axis=0) / 2
+        cost = ratio((trial.technology - self.start) ** 2, self.limits.weight).sum(axis=0) / 2
         return float((cost + trial.columns * self._excess(trial)) @ self.levels)
 
     def _movable(self, technology: Array) -> Array:
         return self.limits.weight * ((self.box.low < technology) & (technology < self.box.high))
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def ratio(top: Array, bottom: Array) -> Array:
     """Divide, with zero where the divisor is zero."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)

@@ -1,9 +1,12 @@
 """Plots of adaptive laws and of the observer."""
 
 import control as ct
+import numpy as np
 
-from .._plotting import MOST_NAMED, plot_panels
+from .._plotting import MOST_NAMED, control_plot, draw_paths, new_axes, plot_panels, side_legend
 from .._signals import label_text
+from .estimator import UNEXCITED
+from .observation import ObserverResponse
 from .response import AdaptiveResponse, StocksResponse
 
 _GAP = "gap from the reference, %"
@@ -30,6 +33,30 @@ def plot_stocks(response: StocksResponse, title: str | None) -> ct.ControlPlot:
         "exports less imports EM": (response._trade(), sectors),
     }
     return plot_panels(response.t, panels, title)
+
+
+def plot_observation(response: ObserverResponse, title: str | None) -> ct.ControlPlot:
+    """Plot the one-step errors, the estimates that moved most, and the excitation."""
+    axes = new_axes(3, title=title)
+    errors, estimates, excitation = axes.flat
+    time, n, names = response.t, response.nstates, [_short(label) for label in response._labels]
+    draw_paths(errors, time, response.y, response._labels[:n])
+
+    history = response._estimates
+    moved = np.abs(history[..., -1] - history[..., 0])
+    cells = np.unravel_index(np.argsort(-moved, axis=None)[:MOST_NAMED], moved.shape)
+    labels = [
+        f"{'A' if j < n else 'B'}[{names[i]}, {names[j]}]" for i, j in zip(*cells, strict=True)
+    ]
+    draw_paths(estimates, time, history[cells], labels)
+
+    draw_paths(excitation, time, np.maximum(response.excitation, 1e-16)[None], ["excitation"])
+    excitation.axhline(UNEXCITED, color="0.4", linestyle="--", label="none below this")
+    excitation.set_yscale("log")
+    side_legend(excitation)
+    for ax, quantity in zip(axes.flat, ["one-step error", "estimate", "excitation"], strict=True):
+        ax.set(xlabel="time", ylabel=quantity)
+    return control_plot(axes)
 
 
 def _short(label: object) -> str:

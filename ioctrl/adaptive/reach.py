@@ -3,7 +3,8 @@
 A good that is not capital is balanced by its own period's output alone, so the next output y must
 leave the period after it able to balance too. The plan therefore covers y and the output z after
 it. In both periods supply lies between the least and the most that the coefficients can use,
-which is linear in (y, z).
+which is linear in (y, z). Tying z to y, as steady growth, keeps the plan to outputs at which the
+economy can stay: with unstable poles, a dash toward the reference could not be stopped.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import Array
-from .least_change import TOLERANCE, Change, least_change, no_change, supply_of
+from .law import Period
+from .least_change import TOLERANCE, Change, least_change, ratio, supply_of
 from .limits import Box, Limits
 
 _LATER = 0.3  # the weight of a gap in z against one in y
 _RESERVE = 0.01  # of the second period's room, whose limits are only known once y is
+_SPARE = 0.5  # of that room in B, where it can be had
+_SETTLED = 1e-5
 
 
 class Conditions(NamedTuple):
@@ -27,66 +31,79 @@ class Conditions(NamedTuple):
     slack: Array
 
 
+class Plan(NamedTuple):
+    """The next output, the change that it needs, and its distance from the target."""
+
+    output: Array
+    change: Change
+    distance: float
+
+
 class Reach:
-    """The search for (y, z) near two targets, with each gap relative to its sector's size.
+    """One period's search for (y, z) near two targets, with gaps relative to each sector's size."""
 
-    `output` and `demand` are this period's, and `technology` is the one that it inherits.
-    """
-
-    def __init__(
-        self,
-        limits: Limits,
-        technology: Array,
-        output: Array,
-        demand: tuple[Array, Array],
-        targets: tuple[Array, Array],
-    ) -> None:
-        self._limits, self._technology, self._output = limits, technology, output
-        self._demand, self._next_demand = demand
-        self._targets = np.concatenate(targets)
-        size = np.where(targets[0] > 0, targets[0], np.abs(output))
+    def __init__(self, limits: Limits, technology: Array, period: Period, speed: float) -> None:
+        self._limits, self._technology, self._output = limits, technology, period.output
+        self._demand, self._next_demand = period.demand
+        self._supply, self._terms = supply_of(technology, period.output, self._demand)
+        self._target, self._later_target = period.target(speed), period.target(speed, 2)
+        size = np.where(self._target > 0, self._target, np.abs(period.output))
         self._size = np.where(size > 0, size, np.abs(self._next_demand))
 
-    def adapting(
-        self, guess: Array, *, now: bool = True, then: bool = True
-    ) -> tuple[Array, Change] | None:
-        """Return the nearest y >= 0 that balances the chosen periods, and the change `now`."""
+    def best(self, guess: Array, paces: list[Array]) -> Plan | None:
+        """Return the nearest y of the safest kind that there is, from a guess of the technology.
+
+        That is one that can grow on at one of `paces` with room to spare in B, whose changes free
+        goods only once; or else without that room; or else one that has any z.
+        """
+        for spare in (_SPARE, _RESERVE):
+            if plans := [plan for pace in paces if (plan := self._plan(guess, spare, pace))]:
+                return min(plans, key=lambda plan: plan.distance)
+        return self._plan(guess, _RESERVE, None)
+
+    def shortsighted(self, guess: Array) -> Plan | None:
+        """Return the nearest y that balances this period, whatever becomes of the next."""
+        return self._plan(guess, None, None)
+
+    def _plan(self, guess: Array, spare: float | None, growth: Array | None) -> Plan | None:
+        """Solve for y >= 0, with the second period linearized anew until y settles."""
         limits, n = self._limits, len(guess)
-        sets, change = np.eye(n), no_change(guess)
-        for _ in range(40):
-            conditions = [Conditions(np.eye(2 * n), np.zeros(2 * n), np.zeros(2 * n))]
-            if now:
-                conditions.append(self._now(limits.box(self._technology), sets))
-            if then:
-                room = Box(*(edge + _RESERVE * (guess - edge) for edge in limits.box(guess)))
-                conditions.append(self._then(room, guess, sets))
-            if (plan := self._nearest(conditions)) is None:
+        nonnegative = Conditions(np.eye(2 * n), np.zeros(2 * n), np.zeros(2 * n))
+        sets, plan, outputs = np.eye(n), None, np.tile(self._output, 2)
+        for _ in range(30):
+            conditions = [nonnegative, self._now(limits.box(self._technology), sets)]
+            if spare:
+                conditions.append(self._then_adapted(guess, spare, sets, outputs))
+            if (solution := self._nearest(conditions, growth)) is None:
                 break
-            y, z = np.split(np.maximum(plan, 0), 2)
-            failed = []
-            if now:
-                change = least_change(limits, self._technology, self._output, y, self._demand)
-                guess, failed = change.technology, [change.unbalanced]
-            if then:
+            before, outputs = outputs[:n], np.maximum(solution, 0)
+            y, z = np.split(outputs, 2)
+            change = least_change(limits, self._technology, self._output, y, self._demand)
+            guess, failed = change.technology, [change.unbalanced]
+            if spare:
                 failed.append(least_change(limits, guess, y, z, self._next_demand).unbalanced)
-            if not np.any(failed):
-                return y, change
-            sets = np.vstack([sets, *failed])  # goods that the column sums limit together
-        return None
+            if np.any(failed):
+                sets = np.vstack([sets, *failed])  # goods that the column sums limit together
+                continue
+            plan = Plan(y, change, float(np.linalg.norm(ratio(y - self._target, self._size))))
+            if (np.abs(y - before) <= _SETTLED * self._size).all():
+                break
+        return plan
 
     def holding(self, technology: Array) -> Array | None:
         """Return the y, of any sign, that follows if `technology` holds in both periods."""
         fixed, own = Box(technology, technology), np.eye(len(technology))
-        plan = self._nearest([self._now(fixed, own), self._then(fixed, technology, own)])
-        return None if plan is None else plan[: len(own)]
+        outputs = self._nearest([self._now(fixed, own), self._then(fixed, technology, own)], None)
+        return None if outputs is None else outputs[: len(own)]
 
     def _now(self, box: Box, sets: Array) -> Conditions:
         """This period's supply, x + B x - h, can be used by [A B] (x, y)."""
         goods, use = self._sides(box, sets)
         on_x, on_y = np.hsplit(use, 2)
-        supply, size = supply_of(self._technology, self._output, self._demand)
         G = np.hstack([on_y, np.zeros_like(on_y)])
-        return Conditions(G, goods @ supply - on_x @ self._output, TOLERANCE * np.abs(goods) @ size)
+        return Conditions(
+            G, goods @ self._supply - on_x @ self._output, TOLERANCE * np.abs(goods) @ self._terms
+        )
 
     def _then(self, box: Box, technology: Array, sets: Array) -> Conditions:
         """The next period's supply, y + B y - h, can be used by [A B] (y, z)."""
@@ -95,16 +112,38 @@ class Reach:
         use[:, :n] -= goods + goods @ technology[:, n:]
         return Conditions(use, -goods @ self._next_demand, TOLERANCE * np.abs(goods) @ self._size)
 
+    def _then_adapted(self, guess: Array, spare: float, sets: Array, outputs: Array) -> Conditions:
+        """The same, to first order in the change from `guess` that y calls for in this period."""
+        limits, n, weight = self._limits, len(guess), self._limits.weight
+        unused = np.repeat([_RESERVE, spare], n)
+        room, shifted = (
+            Box(*(edge + unused * (center - edge) for edge in limits.box(center)))
+            for center in (guess, guess + weight)
+        )
+        G, g, slack = self._then(room, guess, sets)
+        # Each row is scaled by (supply - guess @ (x, y)) / flows, which moves its room with it.
+        flows, stock = weight @ np.append(self._output, outputs[:n]), weight[:, n:] @ outputs[:n]
+        low, high = (ratio(moved @ outputs - stock, flows) for moved in np.subtract(shifted, room))
+        effect = np.vstack([sets * high, -np.diag(low)])
+        G[:, :n] -= effect @ guess[:, n:]
+        return Conditions(G, g - effect @ (self._supply - guess[:, :n] @ self._output), slack)
+
     def _sides(self, box: Box, sets: Array) -> tuple[Array, Array]:
         """Write "most use >= supply >= least use" as use @ levels >= goods @ supply."""
         goods = np.vstack([sets, -np.eye(len(box.low))])
         return goods, np.vstack([self._limits.capacity(box, sets), -box.low])
 
-    def _nearest(self, conditions: list[Conditions]) -> Array | None:
+    def _nearest(self, conditions: list[Conditions], growth: Array | None) -> Array | None:
+        """Write (y, z) = center + basis @ u, and make u shortest."""
+        if growth is None:
+            center = np.concatenate([self._target, self._later_target])
+            basis = np.diag(np.concatenate([self._size, self._size / _LATER]))
+        else:
+            center = np.concatenate([self._target, growth * self._target])
+            basis = np.vstack([np.diag(self._size), np.diag(growth * self._size)])
         G, g, slack = (np.concatenate(parts) for parts in zip(*conditions, strict=True))
-        scale = np.concatenate([self._size, self._size / _LATER])
-        shift = _shortest(Conditions(G * scale, g - G @ self._targets, slack))
-        return None if shift is None else self._targets + scale * shift
+        u = _shortest(Conditions(G @ basis, g - G @ center, slack))
+        return None if u is None else center + basis @ u
 
 
 def _shortest(conditions: Conditions) -> Array | None:
@@ -118,7 +157,7 @@ def _shortest(conditions: Conditions) -> Array | None:
         return None
     kept = (norms > 0) & (g > -1e9 * norms)  # a bound so far off would only swamp the others
     G, g, slack = G[kept] / norms[kept, None], g[kept] / norms[kept], slack[kept] / norms[kept]
-    if (g <= 0).all():
+    if (g <= slack / 4).all():
         return np.zeros(G.shape[1])
     try:
         weights = nnls(np.vstack([G.T, g - slack / 4]), np.append(np.zeros(G.shape[1]), 1))[0]

@@ -1,5 +1,6 @@
 """Run an adaptive law along a reference."""
 
+from contextlib import suppress
 from copy import copy
 
 import control as ct
@@ -11,11 +12,12 @@ from .._errors import warn
 from .._signals import label_text
 from ..leontief import Economy
 from ..leontief.flows import as_output
+from .forecast import continued, reference_path
 from .gradient import Gain, GradientLaw
 from .gradient_response import GradientResponse
 from .law import BreakdownError, Law, Period
 from .response import AdaptiveResponse, Run, StocksResponse, relative
-from .settings import make_law, reference_path
+from .settings import make_law
 
 _RESULTS = {
     "structural": (AdaptiveResponse, "Steering by technology"),
@@ -99,13 +101,13 @@ def adaptive_response(
         initial_state = economy._require_output("A response with no initial_state")
     given = as_output(initial_state, sectors, "initial_state")
     r = reference_path(reference, sectors, times)
+    run: Run | None
     try:
-        run = _run(rule, times, r, rule.admissible(rule.initial, given, h[:, 0]), h)
+        run = _run(rule, times, r, given, h)
     except BreakdownError:
-        start = rule.other_start(Period(0, times[0], given, h[:, 0], h[:, 1], r[:, 0], r[:, 1]))
-        if start is None:
+        run = _run_from_nearer(rule, times, r, given, h) if rule.restricted else None
+        if run is None:
             raise
-        run = _run(rule, times, r, start, h)
     result, title = _RESULTS[law]
     response = result(run, title)
     _warn_if_moved(response, given)
@@ -115,11 +117,12 @@ def adaptive_response(
 
 @np.errstate(over="ignore", invalid="ignore")
 def _run(law: Law, times: Array, reference: Array, start: Array, demand: Array) -> Run:
+    start = law.admissible(law.initial, start, demand[:, 0])
     state, outputs, moves, limited = law.initial.copy(), [start], [], [False]
-    h, r = demand.T.copy(), reference.T.copy()
+    h, r = demand.T.copy(), continued(reference.T, 1)
     for t, time in enumerate(times[:-1]):
-        step = law.step(state, Period(t, time, outputs[t], h[t], h[t + 1], r[t], r[t + 1]))
-        if not np.abs(step.output).max() < 1e150:  # the next step would square it
+        step = law.step(state, Period(t, time, outputs[t], h[t : t + 2], r[t : t + 3]))
+        if not np.abs([outputs[t], step.output]).max() < 1e150:  # a step squares it
             raise BreakdownError(f"Output overflows in period {time + 1:g}.")
         state = step.state
         outputs.append(step.output)
@@ -131,14 +134,31 @@ def _run(law: Law, times: Array, reference: Array, start: Array, demand: Array) 
     return Run(law, times, np.transpose(outputs), demand, reference, moves, np.array(limited))
 
 
+def _run_from_nearer(
+    law: Law, times: Array, reference: Array, given: Array, demand: Array
+) -> Run | None:
+    """Bisect for the largest share of the first gap that the user's limits can cope with."""
+    best, share, step = None, 0.0, 0.0
+    for halvings in range(1, 9):
+        start = reference[:, 0] + (share + step) * (given - reference[:, 0])
+        with suppress(BreakdownError):
+            run = _run(law, times, reference, start, demand)
+            if (run.outputs >= 0).all():
+                best, share = run, share + step
+        if best is None:
+            break
+        step = 0.5**halvings
+    return best
+
+
 def _warn_if_moved(response: AdaptiveResponse, given: Array) -> None:
     start = response.y[:, 0]
     shift = np.abs(relative(start, given))
     if shift[worst := np.argmax(shift)] > 1e-6:
         warn(
-            "No balanced path within the limits leaves from the given first output, so this one "
-            f"starts near it. Sector {label_text(response.sectors[worst])!r} is the furthest off, "
-            f"at {start[worst]:.7g} for {given[worst]:.7g}."
+            "The limits allow no balanced path from the given first output, so the start was "
+            f"moved. Sector {label_text(response.sectors[worst])!r} moved most, "
+            f"from {given[worst]:.7g} to {start[worst]:.7g}."
         )
 
 

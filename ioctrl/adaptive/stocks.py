@@ -27,7 +27,7 @@ class StocksLaw(Law):
     def step(self, state: Array, period: Period) -> Step:
         """Take the target, and let stocks and trade make up the balance."""
         x, target = period.output, period.target(self._speed)
-        surplus = x - self.A @ x - self.B @ (target - x) - period.demand
+        surplus = x - self.A @ x - self.B @ (target - x) - period.demand[0]
         move = partial(_absorb, surplus)
         return Step(target, move(state), move)
 

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_matrix, as_number
 from .._errors import listing
 from ..leontief import Economy
+from .forecast import continued
 from .law import BreakdownError, Law, Period, Step
-from .least_change import TOLERANCE, least_change, no_change, supply_of
+from .least_change import TOLERANCE, Change, least_change, no_change, supply_of
 from .limits import Limits
 from .reach import Reach
 
-_ROUNDING = 0.005
+_ROUNDING = 0.005  # of an output, in a published table
+_HORIZON = 10  # periods
 
 
 class StructuralLaw(Law):
@@ -37,28 +39,22 @@ class StructuralLaw(Law):
             _cells(freeze_A, "freeze_A", self.sectors),
             _cells(freeze_B, "freeze_B", self.sectors),
         )
-        self._restricted = max_change is not None or np.any(frozen)
+        self.restricted = max_change is not None or bool(np.any(frozen))
         self._limits = Limits(self.initial, np.hstack(frozen), max_change)
 
     def step(self, state: Array, period: Period) -> Step:
-        """Take the target if this period and the next can balance, and else the nearest output."""
-        limits, output = self._limits, period.output
-        target = period.target(self._speed)
-        trend = np.maximum(2 * period.next_reference - period.reference, 0)
-        after = np.maximum(trend + (1 - self._speed) * (target - period.next_reference), 0)
-        reach = Reach(limits, state, output, (period.demand, period.next_demand), (target, after))
-        change, stuck = no_change(state), output < 0
+        """Take the target if the economy can reach it and go on from it, or else the nearest."""
+        target, reach = period.target(self._speed), Reach(self._limits, state, period, self._speed)
+        change, stuck = no_change(state), period.output < 0
         if not stuck.any():
-            now = least_change(limits, state, output, target, period.demand)
-            then = least_change(limits, now.technology, target, after, period.next_demand)
-            if not (stuck := now.unbalanced | then.unbalanced).any():
-                return Step(target, now.technology, now.move)
-            if found := reach.adapting(now.technology):
-                nearest, change = found
-                limited = not np.allclose(nearest, target, rtol=1e-9, atol=0)
-                return Step(nearest, change.technology, change.move, limited)
-            if found := reach.adapting(now.technology, then=False):
-                change = found[1]
+            guess, move, stuck = self._toward(target, state, period)
+            if not stuck.any() and not (stuck := self._stuck_later(guess, period)).any():
+                return Step(target, guess, move)
+            if plan := reach.best(guess, _paces(period)):
+                technology, move, _ = plan.change
+                return Step(plan.output, technology, move, limited=plan.distance > 1e-9)
+            if plan := reach.shortsighted(guess):
+                change = plan.change
         # No path stays non-negative. What is left is the economy's own motion, which balances.
         if (drift := reach.holding(change.technology)) is None:
             raise BreakdownError(
@@ -67,18 +63,6 @@ class StructuralLaw(Law):
                 "against demand, loosen the limits, or use law='stocks'."
             )
         return Step(drift, change.technology, change.move, True)
-
-    def other_start(self, period: Period) -> Array | None:
-        """Return the nearest first output that the user's limits can balance and steer."""
-        if not self._restricted:
-            return None
-        demand, targets = (
-            (period.demand, period.demand),
-            (period.output, period.target(self._speed)),
-        )
-        reach = Reach(self._limits, self.initial, period.output, demand, targets)
-        found = reach.adapting(self.initial, now=False)
-        return found[0] if found else None
 
     def technologies(self, states: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
         """Yield A(t - 1) and B(t) for consecutive states."""
@@ -104,6 +88,42 @@ class StructuralLaw(Law):
                 break
             output[static] = usable
         return output if np.allclose(output, given, rtol=_ROUNDING, atol=0) else given
+
+    def _toward(self, target: Array, state: Array, period: Period) -> Change:
+        return least_change(self._limits, state, period.output, target, period.demand[0])
+
+    def _stuck_later(self, state: Array, period: Period) -> np.ndarray:
+        """Follow the targets until output could grow on steadily. Return the goods that fail."""
+        for _ in range(_HORIZON):
+            paces, period = _paces(period), _following(period, period.target(self._speed))
+            for pace in paces:
+                if not (
+                    stuck := self._toward(pace * period.output, state, period).unbalanced
+                ).any():
+                    return stuck
+            state, _, failed = self._toward(period.target(self._speed), state, period)
+            if failed.any():
+                return failed
+        return stuck
+
+
+def _following(period: Period, output: Array) -> Period:
+    """Return the next period, as far as it can be foreseen."""
+    demand = np.outer([1, _demand_pace(period)], period.demand[1])
+    reference = continued(period.reference, 1)[1:]
+    return Period(period.elapsed + 1, period.time + 1, output, demand, reference)
+
+
+def _paces(period: Period) -> list[Array]:
+    """Return growth factors at which output might go on for good: the reference's, and demand's."""
+    _, now, later = period.reference
+    of_reference = np.divide(later, now, out=np.ones_like(now), where=now > 0)
+    return [np.maximum(of_reference, 0), np.full_like(now, _demand_pace(period))]
+
+
+def _demand_pace(period: Period) -> float:
+    now, later = period.demand[:, period.demand[0] != 0]
+    return max(float(np.median(later / now)), 0.0) if len(now) else 1.0
 
 
 def _cells(frozen: ArrayLike, name: str, sectors: pd.Index) -> np.ndarray:

@@ -1,0 +1,125 @@
+"""Recursive estimates of [A B] in x(t+1) = A x(t) + B u(t), and how well the data fix them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr, svdvals
+from scipy.optimize import lsq_linear
+
+from .._checks import Array
+
+UNEXCITED = 1e-8  # an excitation this small may be rounding alone
+CERTAIN = 0.05  # the largest uncertainty of an estimate that counts as identified
+
+
+class Memory(NamedTuple):
+    """The estimate [A B], and the data so far: the triangular factor of rows (x, u, next x)."""
+
+    samples: int
+    estimate: Array
+    factor: Array
+
+
+class Verdict(NamedTuple):
+    """Whether the data excite every direction, and the estimate's relative uncertainty."""
+
+    excitation: float
+    uncertainty: float
+
+    @property
+    def identified(self) -> bool:
+        """Whether the estimate can be taken for the plant."""
+        return self.excitation > UNEXCITED and self.uncertainty < CERTAIN
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """The settings of `adaptive_observer`. A `gain` of None stands for least squares."""
+
+    guess: Array
+    lower: Array
+    upper: Array
+    gain: float | None
+    forgetting: float
+    leakage: float
+    dead_zone: Array
+
+    def start(self) -> Memory:
+        """Return the memory before any data."""
+        return Memory(0, self.guess, np.zeros((sum(self.guess.shape),) * 2))
+
+    def update(self, memory: Memory, regressor: Array, measured: Array) -> tuple[Memory, Array]:
+        """Take in one transition. Also return the error of the prediction made before it."""
+        error = measured - memory.estimate @ regressor
+        data = np.vstack([np.sqrt(self.forgetting) * memory.factor, np.append(regressor, measured)])
+        estimate = memory.estimate - self.leakage * (memory.estimate - self.guess)
+        surprise = np.where(np.abs(error) > self.dead_zone, measured - estimate @ regressor, 0.0)
+        for rows, free in self._groups:
+            estimate[np.ix_(rows, free)] += np.outer(surprise[rows], self._direction(data[:, free]))
+        factor = qr(data, mode="r")[0][:-1]
+        return Memory(memory.samples + 1, self._projected(estimate, factor), factor), error
+
+    def verdict(self, memory: Memory) -> Verdict:
+        """Judge the estimate on the data so far, with every signal scaled to length 1.
+
+        Excitation is the least singular value of the regressors. Uncertainty is the misfit that
+        the best estimate would remove, plus three standard errors, over the excitation.
+        """
+        p = self.guess.shape[1]
+        regressors, measured = np.hsplit(memory.factor, [p])
+        misfit = (regressors @ memory.estimate.T - measured) / _unit_columns(measured)[1]
+        weight = (self.forgetting ** np.arange(memory.samples)).sum()
+        excitation, uncertainty = 1.0, 0.0
+        for rows, free in self._groups:
+            least = svdvals(_unit_columns(regressors[:p, free])[0])[-1]
+            removable, noise = (np.linalg.norm(m, axis=0) for m in np.vsplit(misfit[:, rows], [p]))
+            error = (removable + 3 * noise / np.sqrt(max(weight - len(free), 1))).max()
+            testable = least > UNEXCITED and memory.samples > len(free)
+            excitation = min(excitation, least)
+            uncertainty = max(uncertainty, error / least if testable else np.inf)
+        return Verdict(float(excitation), float(uncertainty))
+
+    @cached_property
+    def _groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The rows that have the same free columns, with those columns."""
+        patterns, kind = np.unique(self.lower < self.upper, axis=0, return_inverse=True)
+        return [
+            (np.flatnonzero(kind == k), np.flatnonzero(pattern))
+            for k, pattern in enumerate(patterns)
+            if pattern.any()
+        ]
+
+    def _direction(self, regressors: Array) -> Array:
+        """Return the change in a row of the estimate for each unit of error in the last sample."""
+        last = regressors[-1]
+        if self.gain is not None:
+            return self.gain * last / (last @ last or 1.0)
+        # This is P phi, without P: a direction that no data have reached keeps its guess, so
+        # there is no prior to bias the estimate, and no covariance to wind up.
+        scaled, size = _unit_columns(regressors)
+        newest = np.append(np.zeros(len(scaled) - 1), 1)
+        return np.linalg.lstsq(scaled, newest, rcond=UNEXCITED / 100)[0] / size
+
+    def _projected(self, estimate: Array, factor: Array) -> Array:
+        """Project onto the bounds, in the metric in which the method converges."""
+        clipped = np.clip(estimate, self.lower, self.upper)
+        if self.gain is not None:
+            return clipped
+        for i in np.flatnonzero((clipped != estimate).any(axis=1)):
+            free = np.flatnonzero(self.lower[i] < self.upper[i])
+            scaled, size = _unit_columns(factor[:, free])
+            unit = np.abs((clipped - estimate)[i, free] * size).max() or 1.0
+            room = [(edge - estimate)[i, free] * size / unit for edge in (self.lower, self.upper)]
+            metric = np.vstack([scaled, UNEXCITED * np.eye(len(free))])
+            shift = lsq_linear(metric, np.zeros(len(metric)), room, "bvls", tol=1e-15).x
+            clipped[i, free] = estimate[i, free] + shift * unit / size
+        return np.clip(clipped, self.lower, self.upper)
+
+
+def _unit_columns(matrix: Array) -> tuple[Array, Array]:
+    """Return the matrix with columns of length 1 or 0, and what each was divided by."""
+    size = np.linalg.norm(matrix, axis=0)
+    size = np.where(size > 0, size, 1.0)
+    return matrix / size, size
