@@ -11,6 +11,7 @@ from .._checks import as_number
 from .._errors import listing
 from .._signals import label_text
 from ..leontief import Economy
+from ..leontief.inverse import UnproductiveError
 from ..models.economies import us_economy
 from ..tables import read_economy
 from ..tables.categories import compensation_rows, inventory_columns, investment_columns
@@ -43,10 +44,15 @@ def build_model(options: Namespace) -> Model:
     if options.capital is None and not options.table.is_dir():
         keywords["investment"] = None  # it serves the estimate of capital instead
     economy, capital = _with_capital(read_economy(options.table, **keywords), options)
-    economy, replacement = _with_replacement(economy, options)
     economy, inventories = _without_inventories(economy)
-    if options.closed:
-        economy = _closed(economy)
+    try:
+        economy, replacement = _with_replacement(economy, options)
+        economy = _closed(economy) if options.closed else economy
+    except UnproductiveError:
+        raise ValueError(
+            "This economy cannot grow: its investment does not cover the replacement of capital. "
+            "Lower --depreciation or --capital-output-ratio."
+        ) from None
     files = [options.table, options.capital, options.output]
     return Model(
         economy,
@@ -128,12 +134,4 @@ def _closed(economy: Economy) -> Economy:
     primary = economy.primary_inputs
     if primary is None or not (wages := compensation_rows(primary.index)):
         raise ValueError("--closed needs a row for the compensation of employees, and found none.")
-    try:
-        return economy.with_households(economy.demand, wages)
-    except ValueError as error:
-        if "not productive" not in str(error):
-            raise
-        raise ValueError(
-            "The closed economy cannot grow: its investment does not cover the replacement of "
-            "capital. Lower --depreciation or --capital-output-ratio."
-        ) from None
+    return economy.with_households(economy.demand, wages)

@@ -11,6 +11,10 @@ from .._signals import label_text
 _LARGE = 1000  # sectors from which single precision and iteration pay
 
 
+class UnproductiveError(ValueError):
+    """No output covers the inputs that it needs."""
+
+
 class LeontiefInverse:
     """Solves (I - A) x = h, from a factorization that is made once.
 
@@ -61,13 +65,15 @@ def require_productive(A: Array, sectors: pd.Index) -> None:
     worst = int(np.argmax(np.abs(inputs)))
     uses = f"Sector {label_text(sectors[worst])!r} uses {inputs[worst]:.4g} units of input"
     if radius > 2:
-        raise ValueError(f"{uses} per unit of output. If these are flows, use Economy.from_flows.")
+        raise UnproductiveError(
+            f"{uses} per unit of output. If these are flows, use Economy.from_flows."
+        )
     if np.allclose(inputs[inputs != 0], 1, atol=0.01) and np.trace(A) > 0.6 * inputs.sum():
-        raise ValueError(
+        raise UnproductiveError(
             f"{uses} per unit of output, as all do, and mostly its own product. This looks like "
             "a make (supply) table, where a symmetric input-output table is needed."
         )
-    raise ValueError(
+    raise UnproductiveError(
         f"A is not productive: its spectral radius is {radius:.6g}, and must be below 1. "
         f"{uses} per unit of output."
     )

@@ -58,7 +58,8 @@ def test_steering_by_technology_leaves_demand_alone(run):
     assert saved("gap_path")["gap"].iloc[-1] < 1e-6
 
 
-def test_an_estimate_of_capital_gives_investment_over_capital(run):
+def test_an_estimate_of_capital_gives_investment_over_capital(run, tmp_path):
+    (tmp_path / "table.csv").write_text(TABLE.format("a", "b").replace("28,20,2", "30,20,0"))
     # Investment 30 on capital 2 * 300, less 1% worn out.
     _, report, _ = run("table.csv", "--closed", "--capital-output-ratio=2", "--depreciation=0.01")
     assert "4.00% a period" in report and "hold 2 units" in report and "by construction" in report
@@ -101,6 +102,7 @@ def test_real_tables(run, data, arguments, words):
         (["table.csv", "--periods", "0"], "--periods must be"),
         (["table.csv", "--investment", "Tools"], "no 'Tools'"),
         (["table.csv", "--closed", "--depreciation", "0.5"], "cannot grow"),
+        (["table.csv", "--closed", "--depreciation", "0.1"], "cannot grow"),
         (["table.csv", "--out", "table.csv"], "must be a folder"),
     ],
 )
