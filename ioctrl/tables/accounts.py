@@ -1,6 +1,6 @@
 """From a table's numbers to an economy: find output, final demand and primary inputs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,15 @@ import pandas as pd
 from .._checks import Array
 from .._errors import warn
 from ..leontief import Economy
-from .audit import check_edge, check_gaps, check_inputs, check_total, unpaired
-from .categories import is_final_use, is_imports, is_primary_input, is_value_added
+from .audit import (
+    check_coefficient_edge,
+    check_diagonal,
+    check_edge,
+    check_gaps,
+    check_inputs,
+    check_total,
+)
+from .categories import is_imports, is_value_added
 from .faults import OtherTableError
 from .kinds import is_unit, kind_of, refuse_transposed
 from .margins import Margin
@@ -60,28 +67,22 @@ def settle(table: Table, output: Array | None = None, kind: str | None = None) -
         return _from_flows(table, block, stated, sales, costs)
 
     is_whole = bool(costs.adding_up_to(np.ones(len(block))))
-    for side, margin, test in (("row", costs, is_primary_input), ("column", sales, is_final_use)):
-        unknown = [n for n in margin.categories if not test(n) and n in _cut_lines(table, side)]
-        if unknown and not (table.is_given or (is_whole and side == "row")):
-            raise unpaired(table, side, unknown)
-    if stated is not None and output is None and is_unit(stated):
+    check_coefficient_edge(table, sales, costs, whole=is_whole)
+    if output is None and stated is not None and is_unit(stated):
         stated = None
-    elif stated is None and sales.categories:
+    is_vouched = is_whole or costs.checks_block or stated is not None
+    doubts = [] if is_vouched else check_gaps(table)
+    if stated is None and not sales.categories:
+        return Accounts(table, block, doubts=doubts + _check_subtotals(table, costs))
+    if stated is None:
         inverse = Accounts(table, block).economy().leontief_inverse().to_numpy()
         stated = inverse @ sales.lines[sales.categories].to_numpy().sum(axis=1)
-        return Accounts(
-            table, block * stated, stated, sales.lines[sales.categories], doubts=check_gaps(table)
-        )
-    if stated is None:
-        doubts = _check_subtotals(table, costs)
-        is_vouched = is_whole or costs.checks_block
-        return Accounts(table, block, doubts=doubts + ([] if is_vouched else check_gaps(table)))
-    return _from_flows(table, block * stated, stated, *_margins(table, block * stated))
-
-
-def _cut_lines(table: Table, side: str) -> pd.Index:
-    """Return the margins that stood beside the block itself, and not in files of their own."""
-    return table.corner.index if side == "row" else table.corner.columns
+    # Rows of coefficients under the block turn into flows with it.
+    are_shares = table.rows.columns.isin(table.corner.index) & (table.rows.abs().max() <= 1.01)
+    scale = np.where(are_shares, stated[:, None], 1.0)
+    table, flows = replace(table, rows=table.rows * scale), block * stated
+    accounts = _from_flows(table, flows, stated, *_margins(table, flows))
+    return replace(accounts, doubts=doubts + accounts.doubts)
 
 
 def _margins(table: Table, block: Array) -> tuple[Margin, Margin]:
@@ -111,6 +112,8 @@ def _from_flows(
         check_total(table, sales, output, sold, "output", "it sells")  # from_flows will warn
     elif primary is None and inputs:
         doubts += check_inputs(table, costs, inputs, output, is_checked=is_checked)
+    if stated is None and not (sales.checks_block or costs.checks_block):
+        check_diagonal(table)
     if not is_checked:
         doubts += _check_subtotals(table, sales) + _check_subtotals(table, costs)
         if not (sales.checks_block or costs.checks_block):
@@ -151,7 +154,8 @@ def _summed_output(table: Table, block: Array, sales: Margin, costs: Margin) -> 
     else:
         raise OtherTableError(
             f"{table.name} holds flows, but neither final demand nor gross output. Give output=, "
-            "a file or values with each sector's gross output."
+            "a file or values with each sector's gross output. If the last of its sectors are "
+            "final demand, give the cells of the others as block=."
         )
     # The uses and imports of a good that is not made at home cancel, but for rounding.
     is_nothing = agree(output, 0 * output, sales.terms, sales.unit, rtol=1e-9)

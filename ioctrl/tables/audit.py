@@ -1,10 +1,17 @@
 """Check a table against its own totals. Each check raises, or returns what is merely doubtful."""
 
 import numpy as np
+import pandas as pd
 
 from .._checks import Array
 from .._errors import listing
-from .categories import is_final_use, is_intermediate, is_primary_input, is_value_added
+from .categories import (
+    compensation_rows,
+    is_final_use,
+    is_intermediate,
+    is_primary_input,
+    is_value_added,
+)
 from .faults import MISMATCH, SYMMETRIC, OtherTableError
 from .labels import resemble
 from .margins import Margin
@@ -37,9 +44,8 @@ def check_total(
             f"{fault} {is_off.sum()} of {len(total)} sectors differ, so a line is missing, or this "
             f"is a use table. {SYMMETRIC}"
         )
-    gaps = np.isnan(table.block)
-    if gaps.sum() == 1 or (table.block == 0).any():
-        for i, j in np.argwhere(gaps & (is_off | is_off[:, None])):
+    if _writes_zeros(table):
+        for i, j in np.argwhere(np.isnan(table.block) & (is_off | is_off[:, None])):
             raise table.missing(i, j)
     if is_wrong.any():
         raise ValueError(f"{fault} A cell is wrong or missing, or this is a use table.")
@@ -70,11 +76,18 @@ def check_inputs(
 def check_gaps(table: Table) -> list[str]:
     """Judge empty cells that no total vouches for. Offices leave zeros empty, and pandas NaN."""
     gaps = np.argwhere(np.isnan(table.block))
-    if len(gaps) == 1 or (len(gaps) and (table.block == 0).any()):
+    if len(gaps) and _writes_zeros(table):
         raise table.missing(*gaps[0])
     if count := len(gaps) + int(table.columns.isna().to_numpy().sum()):
         return [f"{table.name}: {count} empty cells were read as zero, with no totals to check by."]
     return []
+
+
+def check_diagonal(table: Table) -> None:
+    """Refuse an empty cell on the diagonal: it is missed alike in its row and its column."""
+    gaps = np.isnan(table.block)
+    if gaps.diagonal().any() and _writes_zeros(table):
+        raise table.missing(*[int(gaps.diagonal().argmax())] * 2)
 
 
 def check_edge(
@@ -90,31 +103,57 @@ def check_edge(
     rows = [name for name in rows if name in table.corner.index]
     unknown = [name for name in columns if not is_final_use(name)]
     corner = table.corner.loc[rows, columns].replace(np.inf, np.nan)
+    rivals = columns if len(columns) > 1 else unknown  # all value added equals all final demand
     for row in (name for name in rows if not is_primary_input(name)):
         sells = corner.loc[row].abs().sum() > 0
         sold = np.array([costs[row].sum() + corner.loc[row].sum()])
         twins = [name for name in unknown if resemble(row, name)] + [
             name  # a sector sells as much as it buys
-            for name in (columns if sells else [])
+            for name in (rivals if sells else [])
             if adds_up(sold, sales[name].sum(keepdims=True) + corner[name].sum(), 1, sales.unit)
         ]
         if twins or (not whole and (sells or corner.loc[row, unknown].notna().any())):
-            raise unpaired(table, "row", [row], twins or unknown)
+            raise _unpaired(table, "row", [row], twins or unknown)
 
     order = list(sales.lines)
     for name in filter(is_intermediate, order):
         before = [column for column in order[: order.index(name)] if column in unknown]
         if before and not adds_up(sales[name], sales.base, sales.terms, sales.unit):
-            raise unpaired(table, "column", before)
-    if not whole and unknown[:1] == columns[:1] and len(unknown) < len(columns):
-        return [
-            f"{table.name}: no row is labelled {unknown[0]!r}, so that column was read as final "
-            "demand. If it is a sector, its row is missing."
-        ]
-    return []
+            raise _unpaired(table, "column", before)
+    return _doubt_edge(table, corner, whole)
 
 
-def unpaired(table: Table, kind: str, names: list[str], near: list[str] | None = None) -> Exception:
+def check_coefficient_edge(table: Table, sales: Margin, costs: Margin, *, whole: bool) -> None:
+    """Refuse unknown lines beside coefficients, which have no balance to show what they are."""
+    if table.is_given:
+        return
+    rows = [n for n in costs.categories if n in table.corner.index and not is_primary_input(n)]
+    columns = [n for n in sales.categories if n in table.corner.columns and not is_final_use(n)]
+    if rows and not whole:
+        raise _unpaired(table, "row", rows, columns)
+    if columns:
+        raise _unpaired(table, "column", columns)
+
+
+def _doubt_edge(table: Table, corner: pd.DataFrame, whole: bool) -> list[str]:
+    """Doubt a first margin whose name says nothing, where those after it have the usual names."""
+    doubts = []
+    columns, rows = list(corner.columns), list(corner.index)
+    if any(map(is_final_use, columns)) and not is_final_use(name := columns[0]):
+        pays = corner.loc[[*compensation_rows(rows), *filter(is_value_added, rows)], name].any()
+        doubts += [("row", name, "final demand")] if pays or not whole else []
+    if any(map(is_primary_input, rows)) and not is_primary_input(name := rows[0]):
+        doubts += [("column", name, "a primary input")] if corner.loc[name].any() else []
+    return [
+        f"{table.name}: no {kind} is labelled {name!r}, so it was read as {what}. If it is a "
+        f"sector, its {kind} is missing. If not, say where the sectors end with block=."
+        for kind, name, what in doubts
+    ]
+
+
+def _unpaired(
+    table: Table, kind: str, names: list[str], near: list[str] | None = None
+) -> Exception:
     """Return the error for lines that seem to be sectors, but have no pair."""
     other = "column" if kind == "row" else "row"
     nearest = f" (the nearest is {near[0]!r})" if near else ""
@@ -122,3 +161,8 @@ def unpaired(table: Table, kind: str, names: list[str], near: list[str] | None =
         f"{table.name}: the {kind} {listing(names)} looks like a sector, but no {other} has that "
         f"label{nearest}. {MISMATCH}"
     )
+
+
+def _writes_zeros(table: Table) -> bool:
+    """Say whether empty cells are not this table's way to write zero."""
+    return bool(np.isnan(table.block).sum() == 1 or (table.block == 0).any())

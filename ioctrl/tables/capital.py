@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ import pandas as pd
 from .._checks import as_array
 from .._errors import listing, warn
 from ..leontief import Economy
+from .alignment import in_order
 from .categories import Term, investment_columns
-from .companions import columns, from_one_sheet, in_order, matrix, single
+from .companions import column, from_one_sheet, matrix, read_column
+from .faults import NoTableError
 from .files import Spelling
 from .grid import Grid
 from .headings import Sectors
@@ -21,7 +24,7 @@ from .labels import pair_labels
 
 _is_capital = Term(r"capital|kapital|stock|assets|[bk]$")
 _is_ratio = Term(r"ratio\b|ratios|per unit|coefficient")
-# Whole economies hold capital worth one to three years of gross output.
+# Whole economies hold capital worth a year or two of gross output.
 _LOW, _HIGH, _ABSURD = 0.02, 15, 100
 
 
@@ -47,7 +50,7 @@ def add_capital(
             f"{name} must be a square matrix of capital coefficients or one column of capital "
             f"stocks, for {n} sectors, but has shape {values.shape}."
         )
-    if goods is None or not np.any(goods):
+    if goods is None or isinstance(goods, int):
         raise ValueError(
             f"{name} gives capital by sector, and investment must say what goods it is made of. "
             f"{_columns_of(economy)} Give investment=."
@@ -61,20 +64,14 @@ def add_capital(
 
 
 def _read(grid: Grid, sectors: Sectors) -> pd.DataFrame | pd.Series:
-    n = len(sectors.index)
+    """Read a matrix if rows and columns share their labels, and else a column."""
+    if grid.width == 2:  # two codes beside two stocks look like a matrix too
+        with suppress(ValueError):
+            return column(grid, sectors, _is_capital)
     try:
         return matrix(grid, sectors)
-    except ValueError as error:
-        fault = error
-    is_square = min(len(grid), grid.width) > max(0.8 * n, 2)
-    try:
-        return single(columns(grid, sectors), grid.name, _is_capital if not is_square else _never)
-    except ValueError as error:
-        raise fault if is_square else error from None
-
-
-def _never(name: str) -> bool:
-    return False
+    except NoTableError:
+        return column(grid, sectors, _is_capital)
 
 
 def _investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelling) -> Any:
@@ -91,9 +88,7 @@ def _investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelli
         if not os.path.isfile(given):
             raise ValueError(f"investment={given!r} is no column or file. {_columns_of(economy)}")
     if isinstance(given, str | os.PathLike):
-        read = partial(columns, sectors=sectors)
-        table = from_one_sheet(given, read, spelling, lambda s: bool(investment_columns([s])))
-        return single(table, Path(given).name, lambda name: name in investment_columns(table))
+        return read_column(given, sectors, spelling, lambda name: bool(investment_columns([name])))
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
         return [n for name in given for n in _investment(economy, sectors, name, spelling)]
     return in_order(given, "investment", sectors)

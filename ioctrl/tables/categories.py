@@ -38,7 +38,7 @@ _TOTAL = (
     r"(sub ?)?tota(l[est]?|al|ux)\b|sum(me)?\b|insgesamt|zusammen|gesamt|ensemble|ttl int|razem"
     r"|ogo.em|celkem|итого|всего|\w*[計计]\b|(tu|tfu|ts bp|ts pp)$"
 )
-_VALUE_ADDED = r"value ?added|gva\b|valu$|b1g|\w*wertschopfung|valeur ajoutee|\w*付加価値"
+_VALUE_ADDED = r"value ?added|gva\b|^va$|valu$|b1g|\w*wertschopfung|valeur ajoutee|\w*付加価値"
 _FINAL = r"final ?(demand|use)|tfu$|letzte verwendung|emplois finals|demanda final|\w*最終需要"
 _IMPORTS = r"import|imp\b|impo$|p ?7\b|einfuhr|\w*輸入"
 _EXPORTS = r"export|expo$|p ?6\b|ausfuhr|\w*輸出"
@@ -60,11 +60,13 @@ is_value_added = Term(f"{_VALUE_ADDED}|(gross |net )?operating|gos$|profit|\\w*b
 is_imports = Term(_IMPORTS, unless=f"{_EXPORTS}|net\\b")
 is_deduction = Term(r"^(less|minus|deduct|abzuglich|moins)\b")
 is_multiplier = Term("multipli")
+is_satellite = Term(r"employment\b|jobs|hours|emission|co2|capital stock|multipli")
 is_memo = Term(r"of which|o w\b|memo|darunter|dar\b|dont\b|nachrichtlich")
 is_output = Term(
-    r"output|produ(ction|ktion|ccion|zione)|p ?1$|x$|go$|\w*生産額",
+    r"output|(^|(total|gross|domestic|national|australian) )produ(ction|ktion|ccion|zione)\b"
+    r"|produktionswert|p ?1$|^x$|go$|\w*生産額",
     unless=f"{_IMPORTS}|{_VALUE_ADDED}|intermedia|final|tax|subsid|impots|multipl|per\\b|net\\b"
-    r"|market|fixed|coefficient|\w+ x$|\w*abgaben",
+    r"|market|fixed|coefficient|\w*abgaben",
 )
 is_final_use = Term(
     f"{_FINAL}|{_FIXED}|{_STOCKS}|{_EXPORTS}|{_IMPORTS}|invest|capital formation|consum|household"
@@ -73,7 +75,7 @@ is_final_use = Term(
 )
 is_primary_input = Term(
     f"{_VALUE_ADDED}|{_PAY}|{_WAGES}|{_IMPORTS}|{_USED_UP}|tax|txs|subsid|operating|surplus|gos$"
-    r"|profit|mixed income|primary input|capital$|employment$|[bd] ?\d+[a-z]\w*$|p51c$"
+    r"|profit|mixed income|primary input|payments|capital$|employment$|[bd] ?\d+[a-z]\w*$|p51c$"
     r"|\w*steuern|abschreibung"
 )
 

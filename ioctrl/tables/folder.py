@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import listing
 from .categories import is_output
-from .companions import columns, from_one_sheet, single
+from .companions import columns, from_one_sheet, read_column
 from .files import Spelling
 from .table import Table
 
@@ -46,9 +46,9 @@ def with_margins(table: Table, folder: Path, spelling: Spelling) -> Table:
         path, lines = part(folder, stem), partial(columns, sectors=table.sectors)
         return None if path is None else from_one_sheet(path, lines, spelling, lambda _: False)
 
-    beside, below, output = map(read, ("final_demand", "primary_inputs", "x"))
+    beside, below = map(read, ("final_demand", "primary_inputs"))
     below = table.rows if below is None else below
-    if output is not None:
-        below = below.loc[:, [not is_output(name) for name in below]]
-        below = below.assign(output=single(output, "x.csv", is_output))
+    if path := part(folder, "x"):
+        below = below.drop(columns=list(filter(is_output, below)))
+        below = below.assign(output=read_column(path, table.sectors, spelling, is_output))
     return replace(table, columns=table.columns if beside is None else beside, rows=below)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 MAX_LINES = 20_000  # rows, and columns, of one table
-_JOINT = "\x1f"
+JOINT = "\x1f"
 
 
 class Grid:
@@ -29,6 +29,8 @@ class Grid:
         self._place = place
         self._rows: list[str | list[Any]] = []
         for number, row in enumerate(rows, 1):
+            if not row or (row[-1] == "" and row.count("") == len(row)):
+                continue
             while row and not str(row[-1]).strip():
                 row.pop()
             if row:
@@ -44,8 +46,12 @@ class Grid:
     def cells(self, i: int, stop: int | None = None) -> list[Any]:
         """Return a row, or its first `stop` cells: text, or a workbook's own numbers."""
         row, stop = self._rows[i], self.width if stop is None else min(stop, self.width)
-        cells = (row.split(_JOINT, stop) if isinstance(row, str) else row)[:stop]
+        cells = (row.split(JOINT, stop) if isinstance(row, str) else row)[:stop]
         return cells + [""] * (stop - len(cells))
+
+    def packed(self, i: int) -> str | list[Any]:
+        """Return a row as it is kept: if it is all text, as one string with JOINT between cells."""
+        return self._rows[i]
 
     def row(self, i: int, stop: int | None = None) -> list[str]:
         """Return a row as text."""
@@ -114,7 +120,7 @@ def too_large(name: str) -> ValueError:
 
 def _packed(row: list[Any]) -> str | list[Any]:
     try:
-        text = _JOINT.join(row)
+        text = JOINT.join(row)
     except TypeError:
         return row
-    return text if text.count(_JOINT) == len(row) - 1 else row
+    return text if text.count(JOINT) == len(row) - 1 else row

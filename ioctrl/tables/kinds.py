@@ -25,7 +25,8 @@ def kind_of(name: str, block: Array, stated: Array | None, sales: Margin, costs:
     is_balanced = costs.adding_up_to(output) or (stated is not None and sales.adding_up_to(output))
     if is_balanced or largest > 1:
         return "flows"
-    if block.sum() < 0.1 * output.sum():  # as flows, the sectors would hardly trade at all
+    # As flows, the sectors would hardly trade at all.
+    if block.sum() < 0.1 * output.sum():
         return "coefficients"
     raise ValueError(
         f"{name}: the numbers are small enough to be coefficients, but could be flows. "

@@ -19,7 +19,7 @@ _CODE_AND_NAME = re.compile(r"(\S*\d\S*?|[A-Z])[\s:_.-]+([^\W\d]{2}.*)")
 
 def unmarked(label: str) -> str:
     """Return a label without its footnote marks."""
-    return _OPEN_FOOTNOTE.sub(r"\1", _FOOTNOTE.sub("", label))
+    return label if label[:1] == "*" else _OPEN_FOOTNOTE.sub(r"\1", _FOOTNOTE.sub("", label))
 
 
 @lru_cache(maxsize=2**16)

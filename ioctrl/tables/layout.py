@@ -37,7 +37,8 @@ def find_layout(grid: Grid, block: str | None = None) -> Layout:
         return layout
     if not any(is_number(cell) for i in range(len(grid)) for cell in grid.row(i, _SAMPLE)):
         raise NoTableError(f"{grid.name} holds no numbers.")
-    header = max((grid.row(i) for i in range(min(len(grid), HEADER_ROWS))), key=letters)
+    top = (grid.row(i, _SAMPLE) for i in range(min(len(grid), HEADER_ROWS)))
+    header = max(top, key=lambda row: sum(map(is_name, row)))
     stub = max(label_columns(grid).values(), key=letters)
     raise NoTableError(
         f"{grid.name} has no square block whose rows and columns carry the same labels: the rows "

@@ -14,6 +14,7 @@ from .categories import (
     is_memo,
     is_output,
     is_primary_input,
+    is_satellite,
     is_total,
 )
 from .sums import adds_up, find_sums, fitting, is_telling, mostly_adds_up
@@ -39,8 +40,11 @@ class Margin:
 
     def __init__(self, lines: pd.DataFrame, base: Array, unit: float, *, sales: bool) -> None:
         self.base, self.unit, self.terms = base, unit, len(base) + lines.shape[1]
-        self.lines = lines = lines.loc[:, [not is_memo(name) for name in lines]].fillna(0.0)
         self._is_category = is_final_use if sales else is_primary_input
+        has_gaps = lines[base != 0].isna().any()
+        ignored = [n for n in lines if is_memo(n) or (sales and is_satellite(n))]
+        ignored += [n for n in lines if has_gaps[n] and self._is_grand(n)]
+        self.lines = lines = lines.drop(columns=ignored).fillna(0.0)
         for name in lines:
             is_taken_off = is_deduction(name) or (sales and is_imports(name))
             if is_taken_off and (lines[name] >= 0).all():
@@ -52,12 +56,14 @@ class Margin:
         self.names = [name for name in lines if name not in outputs]
 
         self._stack = np.vstack([base, lines[self.names].to_numpy().T])
-        sums = find_sums(self._stack, self._is_sum)
+        sums = find_sums(self._stack, self._is_sum, near=0.5)
         self.sums = {self.names[k - 1]: self._stack[parts].sum(axis=0) for k, parts in sums.items()}
         self.checks_block = any(0 in parts for parts in sums.values())
         rest = [name for name in self.names if name not in self.sums]
         self.categories = [name for name in rest if not self._is_grand(name)]
-        self.total = self._grand_total([name for name in rest if self._is_grand(name)])
+        claims = [name for name in rest if self._is_grand(name)]
+        self.total = self._grand_total([name for name in claims if not is_intermediate(name)])
+        self.sums |= {name: base for name in claims if is_intermediate(name)}
 
     def __getitem__(self, name: str) -> Array:
         return self.lines[name].to_numpy()
@@ -96,7 +102,7 @@ class Margin:
     def _is_grand(self, name: str) -> bool:
         """Say whether a name is that of a total which includes the block."""
         is_sum = is_total(name) or is_intermediate(name)
-        return is_sum and is_account(name) and not self._is_category(name)
+        return is_sum and is_account(name) and not is_output(name) and not self._is_category(name)
 
     def _is_sum(self, k: int, parts: list[int]) -> bool:
         if k == 0:
@@ -111,12 +117,11 @@ class Margin:
         is_likely = is_telling(line) or (len(parts) > 1 and not is_category)
         return is_likely and adds_up(line, sum_, terms, self.unit)
 
-    def _grand_total(self, unexplained: list[str]) -> str | None:
+    def _grand_total(self, claims: list[str]) -> str | None:
         """Return the line that totals the block and all categories, or else one that claims to."""
         whole = self.sum(self.categories)
         if self.categories:
             for name, sum_ in reversed(self.sums.items()):
                 if np.allclose(sum_, whole, rtol=1e-9):
                     return name
-        claims = [name for name in unexplained if not is_intermediate(name)]
         return claims[-1] if claims else None

@@ -7,6 +7,7 @@ matter, and reports those.
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import product
 from operator import itemgetter
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .grid import Grid, as_text
+from .grid import JOINT, Grid, as_text
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0x25B2, 0x25B3], "-")  # and triangles
 _ZERO = re.compile(r"[$\u20ac\xa3]? ?[-.\xb7]+( [-.])*")
@@ -30,6 +31,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+_BATCH = 32  # rows
 _COMMON = {"": "nan", "-": "0", "--": "0", "---": "0", ".": "0", "..": "0", "...": "0"}
 
 
@@ -104,22 +106,24 @@ def ambiguous(grid: Grid) -> ValueError:
 
 def numbers(grid: Grid, rows: Sequence[int], columns: Sequence[int], mark: str) -> Array:
     """Return the values of the cells in these rows and columns."""
-    values = np.empty((len(rows), len(columns)))
-    for row, i in zip(values, rows, strict=True):
-        cells = _pick(grid, i, columns)
-        try:
-            row[:] = _plain(cells, mark)
-            doubtful = np.flatnonzero(~np.isfinite(row)).tolist()
-        except (TypeError, ValueError):
-            doubtful = list(range(len(cells)))
-        row[doubtful] = [_value(cells[j], mark) for j in doubtful]
+    values = np.full((len(rows), len(columns)), np.nan)
+    for start in range(0, len(rows) if columns else 0, _BATCH):
+        batch = slice(start, start + _BATCH)
+        with suppress(TypeError, ValueError):
+            values[batch] = _plain_rows([grid.packed(i) for i in rows[batch]], columns, mark)
+    for k in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
+        cells = _pick(grid, rows[k], columns)
+        with suppress(TypeError, ValueError):
+            values[k] = _plain_cells(cells, mark)
+        rest = np.flatnonzero(~np.isfinite(values[k])).tolist()
+        values[k, rest] = [_value(cells[j], mark) for j in rest]
     return values
 
 
 def unreadable(grid: Grid, i: int, j: int, row: str, column: str) -> ValueError:
     """Return the error for a cell that should hold a number."""
     text = as_text(grid.cells(i)[j])
-    fault = f"holds {text!r}, which is no number" if text else "is empty (NaN)"
+    fault = f"holds {text!r}, which is no number" if text else "is empty, NaN or an error"
     if is_number(text):
         fault = f"holds {text!r}, with another decimal mark than the cells before it"
     return ValueError(
@@ -133,8 +137,17 @@ def _pick(grid: Grid, i: int, columns: Sequence[int]) -> Sequence[Any]:
     return itemgetter(*columns)(cells) if len(columns) > 1 else [cells[j] for j in columns]
 
 
-def _plain(cells: Sequence[Any], mark: str) -> Array:
-    """Convert a whole row at once, or raise if any cell needs a closer look."""
+def _plain_rows(rows: list[Any], columns: Sequence[int], mark: str) -> Array:
+    """Convert rows of text that hold plain numbers only, or else raise."""
+    if not all(isinstance(row, str) for row in rows):
+        raise TypeError
+    if mark == ",":
+        rows = [row.replace(".", "?").replace(",", ".") for row in rows]
+    return np.loadtxt(rows, delimiter=JOINT, usecols=columns, comments=None, ndmin=2)
+
+
+def _plain_cells(cells: Sequence[Any], mark: str) -> Array:
+    """Convert a row that holds plain numbers, dashes and empty cells only, or else raise."""
     kinds = set(map(type, cells))
     if kinds <= {float, int}:
         return np.array(cells, float)

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ from .._checks import Array, as_choice, as_vector
 from .._errors import listing, warn
 from ..leontief import Economy
 from .accounts import Accounts, settle
+from .alignment import in_order
 from .capital import add_capital
 from .categories import is_output
-from .companions import columns, from_one_sheet, in_order, single
+from .companions import read_column
 from .files import FilePath, Spelling, existing, read_sheets
 from .folder import main_file, part, with_margins
 from .grid import Grid
@@ -126,6 +126,5 @@ def _output(given: Any, sectors: Sectors, spelling: Spelling) -> Array | None:
     if given is None:
         return None
     if isinstance(given, str | os.PathLike):
-        table = from_one_sheet(given, partial(columns, sectors=sectors), spelling, is_output)
-        given = single(table, Path(given).name, is_output)
+        given = read_column(given, sectors, spelling, is_output)
     return as_vector(in_order(given, "output", sectors), "output", sectors.index)

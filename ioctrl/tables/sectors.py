@@ -23,7 +23,7 @@ def sector_pairs(frame: Frame, values: Array) -> dict[int, int]:
     for i in frame.body:
         row, j = frame.row_names[i], pairs.get(i)
         column = "" if j is None else frame.column_names[j]
-        if j is None or i in subtotals or is_account(row) or is_account(column):
+        if j is None or i in subtotals or _is_margin(row) or _is_margin(column):
             is_numbered = i in subtotals and layout.row_labels[i].isdigit()
             is_end = is_account(row) or is_numbered or (j is None and is_primary_input(row))
             may_have_ended |= is_end and bool(sectors)
@@ -68,6 +68,11 @@ def margins(
             f"no {'column' if kind == 'row' else 'row'} has that label. {MISMATCH}"
         )
     return [k for k in others if k not in sums]
+
+
+def _is_margin(name: str) -> bool:
+    """Say whether a name rules out a sector. A small model may have the sector "Intermediate"."""
+    return is_account(name) and (is_total(name) or is_output(name) or is_primary_input(name))
 
 
 def _subtotals(frame: Frame, values: Array) -> set[int]:

@@ -47,10 +47,13 @@ def is_telling(line: Array) -> bool:
     return len(np.unique(line[line != 0])) >= 4
 
 
-def find_sums(lines: Array, accept: Callable[[int, list[int]], bool]) -> dict[int, list[int]]:
+def find_sums(
+    lines: Array, accept: Callable[[int, list[int]], bool], near: float = 0.05
+) -> dict[int, list[int]]:
     """Map each line that is the sum of those just before or after it to those parts.
 
-    Sums may nest. `accept(line, parts)` has the last word on each run that comes near.
+    Sums may nest. `accept(line, parts)` has the last word on each run that misses the line by
+    less than the share `near`.
     """
     starts = np.arange(0, lines.shape[1], 1 + lines.shape[1] // 32)
     sketch = np.add.reduceat(lines, starts, axis=1)
@@ -68,7 +71,7 @@ def find_sums(lines: Array, accept: Callable[[int, list[int]], bool]) -> dict[in
                 if others.size:
                     miss = np.abs(sketch[others].cumsum(axis=0) - sketch[i]).sum(axis=1)
                     parts = others[: miss.argmin() + 1].tolist()
-                    if miss.min() < 0.5 * size[i] and accept(i, parts):
+                    if miss.min() < near * size[i] and accept(i, parts):
                         sums[i], is_part[i] = parts, False
         if len(sums) == found:
             return sums

@@ -81,6 +81,13 @@ def test_stocks_in_any_form(truth, stocks, table, save):
         np.testing.assert_allclose(economy.B * truth.x, np.outer(shares, stocks))
 
 
+def test_two_codes_beside_two_stocks_are_no_matrix(save):
+    path = save([["", 1, 2, "Exports", "Investment"], [1, 10, 20, 50, 20], [2, 15, 5, 150, 30]])
+    for rows in ([[2, 500], [1, 200]], [["code", "stock"], ["01", 200], ["02", 500]]):
+        economy = ioc.read_economy(path, capital=save(rows, "capital.csv"))
+        np.testing.assert_allclose(economy.B, np.outer([0.4, 0.6], [2, 2.5]))
+
+
 def test_capital_that_does_not_fit(truth, B, stocks, table, save):
     pairs = [[name, value] for name, value in stocks.items()]
     renamed = B.rename(index={"Agriculture": "Farms"}, columns={"Agriculture": "Farms"})
@@ -92,6 +99,7 @@ def test_capital_that_does_not_fit(truth, B, stocks, table, save):
         (cells(B.where(B < 2.4, "")), r"cell F4 \['Construction', 'Other services'\] is empty"),
         (cells(B.assign(Total=1)), "does not add up"),
         (cells(B.assign(Mining=1)), "'Mining' is no sector"),
+        (cells(B.set_axis(list("ABCDE"), axis=1)), "has the columns 'A', 'B'"),
         (np.ones((4, 4)), r"shape \(4, 4\)"),
         (pairs[1:], "lacks 'Agriculture'"),
         ([["Mining", 5], *pairs], "unknown or repeated 'Mining'"),
@@ -128,7 +136,14 @@ def test_investment_that_its_name_hides(truth, B, stocks, lay_out, save):
 
 
 @pytest.mark.parametrize(
-    "files", ["A x final_demand primary_inputs B R", "Z final_demand", "A final_demand", "Z x", "A"]
+    "files",
+    [
+        "A x final_demand primary_inputs B R",
+        "Z final_demand",
+        "A final_demand primary_inputs B R",
+        "Z x",
+        "A",
+    ],
 )
 def test_a_folder(truth, B, save, files):
     names = truth.names
@@ -154,6 +169,15 @@ def test_a_folder(truth, B, save, files):
         np.testing.assert_allclose(economy.B, B)
         np.testing.assert_allclose(economy.primary_inputs, frames["primary_inputs"])
         np.testing.assert_allclose(read_matrix(path, names[::-1]), (B / 10).iloc[::-1, ::-1])
+
+
+def test_a_folder_in_large_units(truth, lay_out, save):
+    save(lay_out({}, {}, block=truth.A), "folder/A.csv")
+    save([*zip(truth.names, truth.x / 1e7, strict=True)], "folder/x.csv")
+    primary = pd.DataFrame(truth.primary, truth.names) / 1e7
+    economy = ioc.read_economy(save(cells(primary), "folder/primary_inputs.csv").parent)
+    np.testing.assert_allclose(economy.output, truth.x / 1e7)
+    np.testing.assert_allclose(economy.primary_inputs, primary.T)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,12 @@ def test_a_bad_cell_is_named(truth, lay_out, save, text, has_totals):
     assert refused(r"cell D3 \['Manufacturing', 'Construction'\]", save(rows))
 
 
+def test_an_empty_diagonal_cell_though_rows_and_columns_still_agree(truth, lay_out, save):
+    rows = lay_out(truth.final, truth.primary)
+    rows[2][2] = ""
+    assert refused("cell C3 .* is empty", save(rows))
+
+
 def test_empty_cells_that_no_total_vouches_for(save):
     with pytest.warns(ioc.IoctrlWarning, match="2 empty cells were read as zero"):
         economy = ioc.read_economy(save([["", "a", "b"], ["a", "", 0.2], ["b", 0.3, ""]]))
@@ -119,6 +125,18 @@ def test_one_margin_is_enough(truth, lay_out, save, margin):
 def test_coefficients_beside_demand(truth, lay_out, save, is_true):
     economy = ioc.read_economy(save(lay_out(truth.final, {}, block=truth.A)))
     assert is_true(economy, inputs=False)
+
+
+def test_coefficients_of_primary_inputs_turn_into_flows(truth, lay_out, save):
+    below = {name: row / truth.x for name, row in truth.primary.items()} | {"Total": np.ones(5)}
+    economy = ioc.read_economy(save(lay_out({}, below, block=truth.A)), output=truth.x)
+    np.testing.assert_allclose(economy.primary_inputs, list(truth.primary.values()))
+
+
+def test_coefficients_that_lack_a_line(truth, lay_out, save):
+    rows = lay_out({}, {}, block=truth.A)
+    assert refused("row 'Other services' looks like", save([row[:-1] for row in rows]))
+    assert refused("column 'Other services' looks like", save(rows[:-1]), kind="coefficients")
 
 
 def test_kind_settles_small_numbers(truth, lay_out, save):
