@@ -1,7 +1,17 @@
 """Infinite-horizon optimal control: steady states, saddle paths and stabilizers."""
 
+from .portrait import saddle_portrait
 from .problem import InfiniteHorizonProblem
 from .response import optimal_response
+from .scoring import welfare
+from .stabilizer import saddle_stabilizer
 from .steady import find_steady_states
 
-__all__ = ["InfiniteHorizonProblem", "find_steady_states", "optimal_response"]
+__all__ = [
+    "InfiniteHorizonProblem",
+    "find_steady_states",
+    "optimal_response",
+    "saddle_portrait",
+    "saddle_stabilizer",
+    "welfare",
+]

@@ -102,7 +102,7 @@ class Hamiltonian:
         jacobian[:, n:, n:] = jacobian[:, :n, :n].mT
         by_input = np.concatenate([model[:, 1:, 1 + n :], hessian[:, :n, n:]], axis=1)
         return Maximum(
-            found=valid & ~moving,
+            found=valid & ~moving & np.isfinite(size + step).all(axis=1),
             inputs=self.clip(wish),
             wish=wish,
             step=step,

@@ -97,3 +97,13 @@ class _Untouchable:
 
     def __bool__(self) -> bool:
         raise TypeError
+
+
+def measured_states(plant: ct.NonlinearIOSystem, points: Array) -> list[str]:
+    """Return the names by which `interconnect` finds the states: of outputs, if they are them."""
+    names, n = plant.output_labels, plant.nstates
+    if len(names) != n or set(names) == set(plant.state_labels):
+        return plant.state_labels
+    x, u = points.T[:n], points.T[n:]
+    with np.errstate(all="ignore"):
+        return names if np.array_equal(outputs(plant, 0 * x[0], x, u), x) else plant.state_labels

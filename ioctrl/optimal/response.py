@@ -6,10 +6,11 @@ import control as ct
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_number, as_timepts, as_vector, frozen
+from .._checks import Array, as_choice, as_number, as_timepts, as_vector, frozen
 from .._response import Response
 from .plant import outputs
 from .problem import InfiniteHorizonProblem
+from .reverse import solve_in_reverse
 from .saddle import concavity
 from .solution import Solution, solve
 from .steady import require_problem, saddles, steady_states
@@ -37,9 +38,20 @@ class OptimalResponse(Response):
         and not just on the path, then no other path is better (Arrow).
     threshold : float or None
         With one state and several saddles, the nearest state at which the best saddle changes.
+    handover, error_bound : float or None
+        For method "reverse": when the feedback takes over, and Reshmin's bound (5.7) on how far
+        the welfare earned from then on is from that of the steady state. The optimum obeys it
+        too, so the feedback loses at most twice as much.
     """
 
-    def __init__(self, solution: Solution, times: Array, threshold: float | None = None) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        times: Array,
+        threshold: float | None = None,
+        handover: float | None = None,
+        error_bound: float | None = None,
+    ) -> None:
         problem, path = solution.problem, solution.path
         plant, period = problem._plant, problem._period or 1.0
         states, inputs, costates = solution.sample(times - times[0])
@@ -58,6 +70,7 @@ class OptimalResponse(Response):
         self.costates = frozen(costates)
         self.welfare, self.error = path.welfare, path.error
         self.steady_state, self.threshold = solution.steady_state, threshold
+        self.handover, self.error_bound = handover, error_bound
         self.concavity = concavity(path.best, len(states))
         self._costate_labels = problem._costate_labels
         self._spells = [
@@ -90,14 +103,50 @@ def optimal_response(
     timepts: ArrayLike,
     initial_state: ArrayLike,
     *,
+    method: str = "boundary",
     tol: float = 1e-6,
+    epsilon: float | None = None,
 ) -> OptimalResponse:
-    """Return the optimal path."""
+    """Return the optimal path from `initial_state`, to the saddle that gives the most welfare.
+
+    Parameters
+    ----------
+    problem : InfiniteHorizonProblem
+    timepts : array
+        When to report the path, which starts at `timepts[0]`. They do not affect the solution.
+    initial_state : array, dict or Series
+    method : {"boundary", "reverse"}
+        "boundary" solves a boundary-value problem that ends on the stable plane. "reverse" is
+        Reshmin's (1999) algorithm for one state in continuous time: it integrates backward from
+        `epsilon` off the saddle, and uses the plane's feedback from there on.
+    tol : float
+        The relative accuracy.
+    epsilon : float, optional
+        In the state's units. By default, 1e-4 of the distance from the start to the saddle.
+
+    Examples
+    --------
+    >>> import ioctrl as ioc
+    >>> path = ioc.optimal_response(ioc.models.two_sector(), range(50), [1, 1])
+    >>> round(path.welfare, 6)
+    30.342756
+    >>> path.binding.round(2)
+      input  bound  start   stop
+    0     s  upper    0.0  16.81
+    """
     require_problem(problem)
     times = as_timepts(timepts, problem._period)
     start = as_vector(initial_state, "initial_state", problem._plant.state_labels)
-    solution = solve(problem, start, as_number(tol, "tol", at_least=1e-11, at_most=1e-2))
-    return OptimalResponse(solution, times, _nearest_threshold(problem, start))
+    tol = as_number(tol, "tol", at_least=1e-11, at_most=1e-2)
+    if as_choice(method, "method", ("boundary", "reverse")) == "boundary":
+        if epsilon is not None:
+            raise ValueError("epsilon belongs to method='reverse'.")
+        solution = solve(problem, start, tol)
+        return OptimalResponse(solution, times, _nearest_threshold(problem, start))
+    epsilon = None if epsilon is None else as_number(epsilon, "epsilon", above=0)
+    solution, duration, bound = solve_in_reverse(problem, start, epsilon, tol)
+    threshold = _nearest_threshold(problem, start)
+    return OptimalResponse(solution, times, threshold, times[0] + duration, bound)
 
 
 def _nearest_threshold(problem: InfiniteHorizonProblem, start: Array) -> float | None:

@@ -1,0 +1,179 @@
+"""Learn a saddle's stable manifold over a box, from optimal paths that cross it."""
+
+from itertools import product
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from .._checks import Array
+from .._errors import ConvergenceError, warn
+from .boundary import solve_path
+from .hamiltonian import Hamiltonian
+from .hills import require_global_maximum
+from .path import Path
+from .saddle import StablePlane
+from .sampling import even_points
+from .steady import show
+
+_GOAL = 3e-4  # the share of the plane's loss at which fitting stops
+_DOUBTFUL = 1e-2
+_MOST_ROUNDS = 7
+_MOST_CENTERS = 2000
+
+
+class Manifold:
+    """Prices as a function of the states: their tangent at the saddle, plus a spline.
+
+    States and prices that keep their sign are taken in logarithms, in which most economic models
+    are nearly linear. Outside the box, the tangent goes on and the spline is held.
+    """
+
+    def __init__(self, plane: StablePlane, low: Array, high: Array, paths: list[Path]) -> None:
+        n = len(low)
+        self.plane, self.low, self.high = plane, low, high
+        self.widths = np.abs(_logs(high, plane.singular) - _logs(low, plane.singular))
+        y = np.vstack([plane.y, *(path.y[:1] for path in paths), *(path.y for path in paths)])
+        self.logarithmic = plane.singular & (y[:, n:] * plane.y[n:] > 0).all(axis=0)
+        units = np.where(plane.singular, plane.states, 1.0) * self.widths
+        self.slopes = (
+            plane.price_slopes * units / np.where(self.logarithmic, plane.y[n:], 1)[:, None]
+        )
+        self.spline = None
+        if paths:
+            places = self.places(y[:, :n])
+            rest = _logs(y[:, n:], self.logarithmic) - self._tangent(places)
+            points = _magnified(places)
+            centers = _thinned(points, min(n, 1.7) * len(paths) ** (-1 / n))
+            self.spline = RBFInterpolator(points[centers], rest[centers], kernel="quintic")
+
+    def places(self, x: Array) -> Array:
+        """Return the coordinates in which the saddle is at zero, and the box has unit sides."""
+        singular = self.plane.singular
+        return (_logs(x, singular) - _logs(self.plane.states, singular)) / self.widths
+
+    def states(self, places: Array) -> Array:
+        """Undo `places`."""
+        steps, steady = places * self.widths, self.plane.states
+        return np.where(self.plane.singular, steady * np.exp(steps), steady + steps)
+
+    def prices(self, x: Array) -> Array:
+        """Return the prices at rows of x."""
+        fitted = self._tangent(self.places(x))
+        if self.spline is not None:
+            fitted += self.spline(_magnified(self.places(x.clip(self.low, self.high))))
+        signs = np.sign(self.plane.y[len(self.low) :])
+        return np.where(self.logarithmic, signs * np.exp(fitted), fitted)
+
+    def _tangent(self, places: Array) -> Array:
+        return _logs(self.plane.y[len(self.low) :], self.logarithmic) + places @ self.slopes.T
+
+
+def fit_manifold(hamiltonian: Hamiltonian, plane: StablePlane, low: Array, high: Array) -> Manifold:
+    """Solve paths in rounds. Each round tests the fit so far, and then joins it."""
+    n, paths, shares = len(low), list[Path](), []
+    with np.errstate(all="ignore"):
+        manifold = Manifold(plane, low, high, paths)
+        ends = np.sort(manifold.places(np.array([low, high])), axis=0)
+        count = max(min(10 * n**2, 80), (n + 1) * (n + 2) // 2)
+        starts = _starts(ends, count * _MOST_ROUNDS).reshape(_MOST_ROUNDS, count, n)
+        extra = np.array(list(product(*ends.T))) if n <= 5 else np.empty((0, n))
+        for places in starts:
+            places = np.vstack([extra, places])
+            new = _solve_from(hamiltonian, manifold, places, paths)
+            ours, planes, noise = np.transpose([_losses(path, manifold) for path in new])
+            excess = (ours - noise) / (planes + noise)
+            paths += new
+            manifold = Manifold(plane, low, high, paths)
+            shares.append((ours - noise).sum() / (planes + noise).sum())
+            stalled = len(shares) > 2 and shares[-1] > 0.7 * shares[-2]
+            if (excess <= _GOAL).all() or stalled:
+                break
+            # The next round also looks closely at where this one did worst.
+            worst = places[np.argsort(-excess)[: count // 3]]
+            nudges = 0.3 * (even_points(len(paths), n)[-len(worst) :] - 0.5)
+            extra = (worst + nudges * np.linalg.norm(worst, axis=1)[:, None]).clip(*ends)
+    if shares[-1] > _DOUBTFUL:
+        warn(
+            f"The global stabilizer is rough: on test paths it loses {shares[-1]:.2g} of what the "
+            "plane does. A smaller region would fit better."
+        )
+    return manifold
+
+
+def _starts(ends: Array, count: int) -> Array:
+    """Spread places over the box. A third are on its faces, and a third close in on the saddle."""
+    cube = even_points(count, ends.shape[1] + 1)
+    offsets, kind = cube[:, 1:] - 0.5, np.arange(count)[:, None] % 3
+    if ends.shape[1] > 1:
+        offsets = np.where(kind == 0, offsets / np.abs(2 * offsets).max(axis=1)[:, None], offsets)
+    places = ends[0] + (offsets + 0.5) * (ends[1] - ends[0])
+    return places * np.where(kind == 2, 0.02 ** cube[:, :1], 1.0)
+
+
+def _solve_from(
+    hamiltonian: Hamiltonian, manifold: Manifold, places: Array, known: list[Path]
+) -> list[Path]:
+    """Return the optimal path from each place, guessed from that of the nearest start."""
+    paths = list(known)
+    for place in places:
+        start, near = manifold.states(place), None
+        if paths:
+            gaps = manifold.places(np.array([path.start for path in paths])) - place
+            near = paths[np.linalg.norm(gaps, axis=1).argmin()]
+        path = solve_path(hamiltonian, manifold.plane, start, 1e-6, near)
+        if (path.start != start).any():
+            raise ConvergenceError(
+                f"No optimal path was found from {show(start)}, which is in the region that the "
+                "global stabilizer must cover. Give the problem a smaller region."
+            )
+        if not known:
+            require_global_maximum(path)
+        paths.append(path)
+    return paths[len(known) :]
+
+
+def _losses(path: Path, manifold: Manifold) -> tuple[float, float, float]:
+    """Estimate the welfare that the fit and the plane lose, and the least that can be resolved.
+
+    A rule loses the discounted shortfall of its Hamiltonian from the maximum.
+    """
+    hamiltonian, plane, n = path.hamiltonian, path.plane, len(path.start)
+    x, u = path.y[:, :n], path.best.inputs
+    inside = (x == x.clip(manifold.low, manifold.high)).all(axis=1)
+    weights = path.grid.weights(hamiltonian)[0] * inside
+    slope, bend = hamiltonian.expand(path.y, u)[1][:, n:], -path.best.hessian[:, n:, n:]
+
+    def loss(prices: Array) -> float:
+        best = hamiltonian.maximize(np.c_[x, prices], u, tries=20)
+        miss = np.where(best.found[:, None], best.inputs - u, u)
+        shortfall = np.einsum("ti,tij,tj->t", miss, bend, miss) / 2 - (slope * miss).sum(axis=1)
+        return float(weights @ shortfall)
+
+    later = np.r_[x[1:], x[-1:]] if plane.discrete else x
+    noise = weights @ np.einsum("tii,ti->t", bend, (3e-6 * path.scales()[:, 2 * n :]) ** 2)
+    return loss(manifold.prices(x)), loss(plane.beta * plane.costates(later)[0]), noise + 1e-300
+
+
+def _magnified(places: Array) -> Array:
+    """Stretch the surroundings of the saddle, where the plane is good and so hard to improve on."""
+    distances = np.linalg.norm(places, axis=1, keepdims=True) + 1e-300
+    return places * np.arcsinh(distances / 0.1) / distances
+
+
+def _thinned(points: Array, spacing: float) -> np.ndarray:
+    """Choose points that are `spacing` apart or more, by preference the first ones."""
+    tree = KDTree(points)
+    while True:
+        free, chosen = np.ones(len(points), bool), []
+        for i, point in enumerate(points):
+            if free[i]:
+                chosen.append(i)
+                free[tree.query_ball_point(point, spacing)] = False
+        if len(chosen) <= _MOST_CENTERS:
+            return np.array(chosen)
+        spacing *= 1.2
+
+
+def _logs(values: Array, where: np.ndarray) -> Array:
+    return np.where(where, np.log(np.abs(values)), values)

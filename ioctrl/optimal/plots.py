@@ -1,0 +1,92 @@
+"""Plot an optimal path, with its binding bounds and any rival closed loops."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, TypeAlias
+
+import control as ct
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._checks import Array
+from .._plotting import control_plot, draw_paths, new_axes, plain, side_legend
+
+if TYPE_CHECKING:
+    from .response import OptimalResponse
+
+Rivals: TypeAlias = ct.TimeResponseData | Mapping[str, ct.TimeResponseData] | None
+
+_MOST_PANELS = 4  # in a column; beyond that, its signals share one
+_DASHES = ["--", ":", "-."]
+
+
+def plot_path(response: "OptimalResponse", compare: Rivals, title: str | None) -> ct.ControlPlot:
+    """Draw states on the left and inputs on the right, shaded where a bound binds."""
+    groups = {
+        "states": (response.state_labels, response.x),
+        "inputs": (response.input_labels, response.u),
+    }
+    rivals = _rival_signals(compare, [*response.state_labels, *response.input_labels])
+    counts = [len(paths) if len(paths) <= _MOST_PANELS else 1 for _, paths in groups.values()]
+    axes, t, binding = new_axes(max(counts), 2, title), response.t, response.binding
+    style = {"drawstyle": "steps-post"} if response._discrete else {}
+    for column, count, (kind, (names, paths)) in zip(axes.T, counts, groups.items(), strict=True):
+        for ax in column[count:]:
+            ax.set_visible(False)
+        for row, ax in enumerate(column[:count]):
+            shown = names if count < len(names) else names[row : row + 1]
+            if len(shown) > 1:
+                draw_paths(ax, t, paths, names)
+            else:
+                ax.plot(t, paths[row], label="optimal", **style)
+            for i, (label, (time, signals)) in enumerate(rivals.items()):
+                look = style | {"color": f"C{i + 1}" if len(shown) == 1 else "0.3"}
+                for k, name in enumerate(name for name in shown if name in signals):
+                    ax.plot(
+                        time,
+                        signals[name],
+                        _DASHES[i % 3],
+                        label=None if k else plain(label),
+                        **look,
+                    )
+            _shade(ax, binding[binding.input.isin(shown)], t)
+            ax.set(xlabel="time", ylabel=kind if len(shown) > 1 else plain(shown[0]))
+            if len(shown) > 1:
+                side_legend(ax)
+            elif len(ax.get_legend_handles_labels()[0]) > 1:
+                ax.legend(fontsize="small")
+    return control_plot(axes)
+
+
+def _rival_signals(compare: Rivals, wanted: list[str]) -> dict[str, tuple[Array, dict[str, Array]]]:
+    """Return the times and the signals of each response, by the names that the plant uses."""
+    named = compare if isinstance(compare, Mapping) else {"stabilized": compare}
+    rivals = {}
+    for label, rival in ({} if compare is None else named).items():
+        if not isinstance(rival, ct.TimeResponseData):
+            raise ValueError("compare must be a time response, or a dict of them by name.")
+        signals: dict[str, Array] = {}
+        groups = (
+            (rival.input_labels, rival.u),
+            (rival.state_labels, rival.x),
+            (rival.output_labels, rival.y),
+        )
+        for names, paths in groups:
+            for name, path in zip(names or [], [] if paths is None else paths, strict=False):
+                # `interconnect` puts the name of its system before that of a state.
+                own = [one for one in wanted if name == one] or [
+                    one for one in wanted if paths is rival.x and name.endswith(f"_{one}")
+                ]
+                signals |= {one: np.ravel(path) for one in sorted(own, key=len)[-1:]}
+        if not signals:
+            raise ValueError(f"The response {label!r} has none of the plant's states or inputs.")
+        rivals[label] = rival.t, signals
+    return rivals
+
+
+def _shade(ax: Axes, spells: pd.DataFrame, t: Array) -> None:
+    for bound, color in (("lower", "C9"), ("upper", "C8")):
+        ends = spells.loc[(spells.bound == bound) & (spells.start < t[-1]), ["start", "stop"]]
+        for i, (start, stop) in enumerate(ends.to_numpy()):
+            label = None if i else f"{bound} bound binds"
+            ax.axvspan(start, min(stop, t[-1]), color=color, alpha=0.18, linewidth=0, label=label)

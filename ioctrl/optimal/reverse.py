@@ -1,0 +1,156 @@
+"""Reshmin's (1999) algorithm for one state: reverse time from near the saddle, then feedback."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from .._checks import Array
+from .._errors import ConvergenceError
+from .collocation import Mesh
+from .hamiltonian import Hamiltonian, Maximum
+from .hills import require_global_maximum
+from .path import Path
+from .problem import InfiniteHorizonProblem
+from .saddle import StablePlane
+from .solution import Solution, require_in_domain
+from .steady import plane_of, saddles, steady_states
+from .thresholds import basins
+
+
+def solve_in_reverse(
+    problem: InfiniteHorizonProblem, start: Array, epsilon: float | None, tol: float
+) -> tuple[Solution, float, float]:
+    """Return the solution, how long it takes until the feedback takes over, and the bound (5.7)."""
+    if len(start) != 1 or problem._period:
+        raise ValueError("method='reverse' needs a problem with one state, in continuous time.")
+    saddles(steady_states(problem, hint=start))
+    require_in_domain(problem, start)
+    goals, thresholds = basins(problem)
+    goal = goals[np.searchsorted(thresholds, start[0])]
+    plane, gap = plane_of(goal), start[0] - goal.states[0]
+    radius = min(1e-4 * abs(gap) if epsilon is None else epsilon, abs(gap))
+    with np.errstate(all="ignore"):
+        path, handover = _Stages(problem._hamiltonian, plane, start[0], radius, tol).path()
+    require_global_maximum(path)
+    bound = _error_bound(problem._hamiltonian, plane, radius, handover)
+    return Solution(problem, goal, path), handover, bound
+
+
+def _error_bound(hamiltonian: Hamiltonian, plane: StablePlane, radius: float, time: float) -> float:
+    """Bound, to first order, how far welfare after `time` is from that of the steady state.
+
+    This is (5.7), for any payoff: its slopes in the plane's coordinates (x, z), times their ranges.
+    """
+    (x, costate), gain = plane.y, plane.best.gain[0]
+    slope = plane.slopes[0, 0]
+    if plane.singular[0]:  # z = x costate
+        gain, slope = gain @ [[1, 0], [-costate / x, 1 / x]], costate + x * slope
+    payoff = hamiltonian.expand(plane.y[None], plane.best.inputs)[3][0, 0, 1:]
+    # Each term is bounded on its own, and the inputs' share of them through the chain rule.
+    per_time = abs(payoff[0]) + np.abs(payoff[1:]) @ np.abs(gain) @ [1, abs(slope)]
+    return float(np.exp(-hamiltonian.discount * time) / hamiltonian.discount * per_time * radius)
+
+
+class _Stages:
+    """The two integrations that start `radius` from the saddle, one each way in time."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, plane: StablePlane, start: float, radius: float, tol: float
+    ) -> None:
+        self.hamiltonian, self.plane, self.start, self.tol = hamiltonian, plane, start, tol
+        self.steady, self.rate = plane.states[0], -plane.closed_loop[0, 0]
+        self.gap = np.copysign(radius, start - self.steady)
+        self.guess = plane.best.inputs
+
+    def path(self) -> tuple[Path, float]:
+        """Join the stages on a mesh made of their steps. Return it, and when they meet."""
+        hamiltonian, plane = self.hamiltonian, self.plane
+        joint = self._on_plane(np.array([self.gap]))[0]
+        if not np.isfinite(defect := self._defect(joint)):
+            raise ValueError("epsilon is too large: the plane gives no feedback that far out.")
+        # Both stages follow gaps from the saddle, so that small ones keep their digits.
+        after = self._integrate(lambda gap: self._rates(self._on_plane(gap)[0])[:1], [self.gap], 16)
+        before, handover = None, 0.0
+        if abs(self.gap) < abs(self.start - self.steady):
+            before = self._in_reverse(joint)
+            handover = -before.t[-1]
+
+        edges = handover + np.union1d(after.t, [] if before is None else before.t)
+        mesh = Mesh(edges, hamiltonian.discount)
+        times = mesh.times - handover
+        y = self._on_plane(after.sol(times.clip(min=0))[0])
+        if before is not None:
+            y[times < 0] = plane.y + before.sol(times[times < 0]).T
+        y[0, 0] = self.start
+        best = self._maximize(y, plane.linear(y[:, :1])[1])
+        path = Path(hamiltonian, plane, mesh, y, best, np.nan)
+
+        # The plane's miss of the costate equation is of second order, so it decays twice as fast.
+        miss = abs(defect) / (hamiltonian.discount + 3 * self.rate)
+        misses = miss * np.abs(np.r_[0, 1, plane.best.gain[0, :, 1]]) / path.scales()[-1]
+        return Path(hamiltonian, plane, mesh, y, best, 2 * misses.max() + self.tol / 10), handover
+
+    def _in_reverse(self, joint: Array) -> Any:
+        def arrives(t: float, gaps: Array) -> float:
+            return float(self.steady + gaps[0] - self.start)
+
+        def turns(t: float, gaps: Array) -> float:
+            return float(self._rates(self.plane.y + gaps)[0])
+
+        arrives.terminal = turns.terminal = True  # type: ignore[attr-defined]
+        stage = self._integrate(
+            lambda gaps: self._rates(self.plane.y + gaps),
+            joint - self.plane.y,
+            -1e4,
+            arrives,
+            turns,
+        )
+        if not len(stage.t_events[0]):
+            raise ConvergenceError(
+                f"In reverse time, the stable manifold of {self.steady:g} goes no further than "
+                f"{self.steady + stage.y[0, -1]:g}, and so does not reach {self.start:g}."
+            )
+        return stage
+
+    def _integrate(
+        self, rates: Callable[[Array], Array], gaps: Any, time_constants: float, *events: Any
+    ) -> Any:
+        sizes = np.abs(gaps) + 1e-4 * np.abs(self.plane.y[: len(gaps)]) + 1e-300
+        self.guess = self.plane.best.inputs
+        stage = solve_ivp(
+            lambda t, gaps: rates(gaps),
+            (0, time_constants / self.rate),
+            gaps,
+            "DOP853",
+            dense_output=True,
+            events=events,
+            rtol=max(1e-3 * self.tol, 1e-13),
+            atol=1e-3 * self.tol * sizes,
+        )
+        if time_constants > 0 and not stage.success:
+            raise ValueError("epsilon is too large: the plane's feedback fails that far out.")
+        return stage
+
+    def _on_plane(self, gaps: Array) -> Array:
+        x = self.steady + gaps[:, None]
+        return np.c_[x, self.plane.costates(x)[0]]
+
+    def _defect(self, y: Array) -> float:
+        """Return by how much motion on the plane misses the costate equation."""
+        rates = self._rates(y)
+        return float(rates[1] - self.plane.costates(y[None, :1])[1][0, 0, 0] * rates[0])
+
+    def _rates(self, y: Array) -> Array:
+        best = self.hamiltonian.maximize(y[None], self.guess)
+        if not best.found[0]:
+            return np.full(2, np.nan)
+        self.guess = best.inputs
+        return np.array([best.flow[0, 0], self.hamiltonian.discount * y[1] - best.flow[0, 1]])
+
+    def _maximize(self, y: Array, guess: Array) -> Maximum:
+        best = self.hamiltonian.maximize(y, guess)
+        if not best.found.all():
+            raise ConvergenceError("The Hamiltonian has no maximum at some point of the path.")
+        return best

@@ -1,0 +1,167 @@
+"""The welfare that a feedback block earns."""
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import DOP853, Radau
+
+from .._checks import Array, as_vector
+from .._errors import ConvergenceError, listing, warn
+from .plant import measured_states
+from .problem import InfiniteHorizonProblem
+from .steady import require_problem, show
+
+_TOL = 1e-11
+_MOST_STEPS = 200_000
+
+
+def welfare(
+    problem: InfiniteHorizonProblem, block: ct.NonlinearIOSystem, initial_state: ArrayLike
+) -> float:
+    """Return the discounted payoff of the plant under a state-feedback block, for ever.
+
+    The block's signals are matched to the plant's states and inputs by name, or else by position.
+    Any states of its own start at zero. Inputs beyond their bounds are clipped, with a warning.
+    The result is good to about 1e-9, relative to the size of the payoff.
+
+    >>> import ioctrl as ioc
+    >>> problem = ioc.models.two_sector()
+    >>> fixed = ct.nlsys(None, lambda t, x, u, params: [0.28, 0.04], inputs=2, outputs=2)
+    >>> round(ioc.welfare(problem, fixed, [1, 1]), 4)
+    29.7704
+    """
+    require_problem(problem)
+    start = as_vector(initial_state, "initial_state", problem._plant.state_labels)
+    loop = _Loop(problem, block)
+    state = np.r_[start, np.zeros(block.nstates or 0)]
+    with np.errstate(all="ignore"):
+        total = _sum(loop, state) if problem._period else _integral(loop, state)
+    if loop.clipped.any():
+        names = listing(np.array(problem._plant.input_labels)[loop.clipped])
+        warn(f"The block sets {names} beyond the bounds, so it was scored clipped to them.")
+    return total
+
+
+class _Loop:
+    """The closed loop, whose state is the plant's and then the block's."""
+
+    def __init__(self, problem: InfiniteHorizonProblem, block: ct.NonlinearIOSystem) -> None:
+        plant, self.hamiltonian = problem._plant, problem._hamiltonian
+        if not isinstance(block, ct.NonlinearIOSystem):
+            raise ValueError(f"block must be a ct.nlsys or a ct.ss, not {type(block).__name__}.")
+        if block.ninputs not in (None, plant.nstates) or block.noutputs not in (
+            None,
+            plant.ninputs,
+        ):
+            raise ValueError(
+                f"The block must map {plant.nstates} states to {plant.ninputs} inputs, but it has "
+                f"{block.ninputs} inputs and {block.noutputs} outputs."
+            )
+        if block.nstates:
+            ct.common_timebase(block.dt, plant.dt)
+        measured = measured_states(plant, self.hamiltonian.model.checked)
+        self.reads = _order(block.input_labels, plant.state_labels, measured)
+        self.writes = np.argsort(_order(block.output_labels, plant.input_labels))
+        # As in `interconnect`, a block sees the plant's params behind its own.
+        linear = isinstance(block, ct.StateSpace)
+        self.block, self.params = block, None if linear else plant.params | block.params
+        self.period, self.clipped = problem._period, np.zeros(plant.ninputs, bool)
+
+    def __call__(self, t: float, state: Array) -> tuple[float, Array]:
+        """Return the payoff, and the rate of change or the next state."""
+        hamiltonian, block = self.hamiltonian, self.block
+        x, own = state[: hamiltonian.n], state[hamiltonian.n :].copy()
+        wanted = np.ravel(block.output(t, own, x[self.reads], self.params)).astype(float)
+        if len(wanted) != len(self.writes):
+            raise ValueError(f"The block gives {len(wanted)} values for {len(self.writes)} inputs.")
+        u = hamiltonian.clip(wanted := wanted[self.writes])
+        self.clipped |= np.abs(wanted - u) > 1e-9 * np.abs(u)
+        values = hamiltonian.model.values(np.concatenate([x, u])[None])[0]
+        if not np.isfinite(values).all():
+            raise _Undefined(
+                f"At time {t:g} the closed loop is outside the domain of the payoff or the plant, "
+                f"with the states {show(x)} and the inputs {show(u)}."
+            )
+        change = block.dynamics(t, own, x[self.reads], self.params) if len(own) else own
+        return values[0], np.concatenate([values[1:], change])
+
+
+class _Undefined(ValueError):
+    """The closed loop has left the model's domain."""
+
+
+def _order(labels: list[str], *candidates: list[str]) -> np.ndarray:
+    """Return where each label is among the first candidates that match, or else 0, 1, ..."""
+    for names in candidates:
+        if sorted(labels) == sorted(names):
+            return np.array([names.index(label) for label in labels])
+    return np.arange(len(candidates[0]))
+
+
+def _sum(loop: _Loop, state: Array) -> float:
+    """Add up periods, until the loop is at rest or the remainder is negligible."""
+    beta, total, size, recent = loop.hamiltonian.beta, 0.0, 0.0, 0.0
+    for period in range(_MOST_STEPS):
+        payoff, following = loop(period * loop.period, state)
+        term = beta**period * payoff
+        total, size = total + term, size + abs(term)
+        recent = max(beta * recent, abs(term))
+        at_rest = (np.abs(following - state) <= 1e-14 * np.abs(state)).all()
+        if at_rest or (recent <= _TOL * size * (1 - beta) and beta**period < 1e-3):
+            return float(total + term * beta / (1 - beta))
+        if np.abs(state := following).max() > 1e100:
+            break
+    raise _diverges()
+
+
+def _integral(loop: _Loop, state: Array) -> float:
+    """Integrate the loop and its discounted payoff, until the remainder is negligible."""
+    discount, y = loop.hamiltonian.discount, np.append(state, 0.0)
+    left: list[ValueError] = []
+
+    def rates(t: float, y: Array) -> Array:
+        try:
+            payoff, change = loop(t, y[:-1])
+        except _Undefined as error:  # perhaps by a trial step, which the solver will shorten
+            left[:] = [error]
+            return np.full_like(y, np.nan)
+        return np.append(change, np.exp(-discount * t) * payoff)
+
+    def is_stiff(solver: DOP853) -> bool:
+        steps = 1e-7 * peaks
+        jacobian = np.array(
+            [rates(solver.t, solver.y + step) - solver.f for step in np.diag(steps)]
+        )
+        jacobian = np.nan_to_num(jacobian / steps[:, None])
+        return bool(solver.step_size * np.abs(np.linalg.eigvals(jacobian)).max() > 2)
+
+    # Errors are measured against the largest value of each signal so far.
+    payoff, change = loop(0.0, state)
+    peaks = np.abs(y) + 1e-6 * np.abs(np.append(change, payoff)) / discount
+    peaks = np.where(peaks > 0, peaks, 1e-12)
+    solver = DOP853(rates, 0.0, y, 600 / discount, rtol=_TOL, atol=_TOL * peaks)
+    checked, estimate = 0.0, np.nan
+    for count in range(1, _MOST_STEPS // 10):
+        if solver.status != "running" or solver.step() is not None or peaks.max() > 1e100:
+            break
+        peaks = np.maximum(peaks, np.abs(solver.y))
+        # A late error is discounted. And many steps mean a noisy block, so less is asked of it.
+        solver.rtol = min(_TOL * np.exp(discount * solver.t / 2 + min(count / 100, 9)), 1e-6)
+        solver.atol = 0.1 * solver.rtol * peaks
+        if solver.t > checked + 2 / discount:
+            total = solver.y[-1] + solver.f[-1] / discount
+            if abs(total - estimate) <= 10 * _TOL * peaks[-1] and solver.t > 7 / discount:
+                return float(total)
+            checked, estimate = solver.t, total
+        if count % 200 == 0 and isinstance(solver, DOP853) and is_stiff(solver):
+            solver = Radau(
+                rates, solver.t, solver.y, solver.t_bound, rtol=solver.rtol, atol=solver.atol
+            )
+    raise left[0] if left and solver.status == "failed" else _diverges()
+
+
+def _diverges() -> ConvergenceError:
+    return ConvergenceError(
+        "The discounted payoff does not converge under this block: the closed loop grows faster "
+        "than it is discounted, or chatters."
+    )

@@ -1,0 +1,182 @@
+"""Feedback blocks that steer a plant to a saddle."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_choice
+from .._errors import warn
+from .._systems import Block
+from .hamiltonian import Hamiltonian, Maximum
+from .manifold import Manifold, fit_manifold
+from .plant import measured_states
+from .problem import InfiniteHorizonProblem
+from .saddle import StablePlane, SteadyState
+from .steady import plane_of, saddles, show, steady_states
+from .thresholds import basins
+
+
+def saddle_stabilizer(
+    problem: InfiniteHorizonProblem,
+    method: str = "plane",
+    *,
+    steady_state: SteadyState | None = None,
+    name: str | None = None,
+) -> Block:
+    """Return a static block from the plant's states to inputs within their bounds.
+
+    The block estimates the costates from the states, and maximizes the Hamiltonian with them.
+
+    Parameters
+    ----------
+    problem : InfiniteHorizonProblem
+    method : {"plane", "global"}
+        "plane" is the stabilizer of Tarasyev and Usova (2011) and Reshmin (1999): state times
+        costate is linear in the states, and tangent to the stable manifold. For a state that may
+        be zero, the costate itself is. "global" fits the manifold over the problem's region, and
+        warns outside it. Where the region is open, it covers a tenth to five times the saddle.
+    steady_state : SteadyState, optional
+        The saddle to steer to. With one state, the default is the best one from each state.
+    name : str, optional
+        The block's name.
+
+    Examples
+    --------
+    >>> import control as ct, ioctrl as ioc
+    >>> problem = ioc.models.two_sector()
+    >>> block = ioc.saddle_stabilizer(problem)
+    >>> loop = ct.interconnect([problem.plant, block], inplist=[], outlist=["k", "l"])
+    >>> ct.input_output_response(loop, [0, 200], 0, [1, 1]).states[:, -1].round(1).tolist()
+    [5.5, 3.7]
+    """
+    method = as_choice(method, "method", ("plane", "global"))
+    goals, thresholds = _goals(problem, steady_state)
+    planes = [plane_of(goal) for goal in goals]
+    manifolds = []
+    if method == "global":
+        for plane, first, last in zip(
+            planes, [-np.inf, *thresholds], [*thresholds, np.inf], strict=True
+        ):
+            low, high = covered(problem, planes)
+            box = np.maximum(low, first), np.minimum(high, last)
+            manifolds.append(fit_manifold(problem._hamiltonian, plane, *box))
+    feedback = _Feedback(problem._hamiltonian, planes, manifolds, thresholds)
+    plant = problem._plant
+    signals = {
+        "inputs": measured_states(plant, problem._hamiltonian.model.checked),
+        "outputs": plant.input_labels,
+    }
+    return Block(None, feedback, dt=plant.dt, name=name, **signals)
+
+
+def covered(problem: InfiniteHorizonProblem, planes: list[StablePlane]) -> tuple[Array, Array]:
+    """Return a finite box: the region, or a range around the saddles where the region is open."""
+    (low, high), steady = problem.region, np.array([plane.states for plane in planes])
+    is_open = np.isinf(high - low)
+    if (is_open & ~((steady > 0).all(axis=0) | (steady < 0).all(axis=0))).any():
+        raise ValueError(
+            "The problem needs a finite region to cover, since a steady state at zero gives no "
+            "scale: give it region=(lower, upper)."
+        )
+    ends = np.vstack([steady / 10, steady * 5])
+    return (
+        np.where(is_open, np.maximum(low, ends.min(axis=0)), low),
+        np.where(is_open, np.minimum(high, ends.max(axis=0)), high),
+    )
+
+
+def _goals(
+    problem: InfiniteHorizonProblem, chosen: SteadyState | None
+) -> tuple[list[SteadyState], list[float]]:
+    points = steady_states(problem)
+    if chosen is not None:
+        y = np.r_[getattr(chosen, "states", np.nan), getattr(chosen, "costates", np.nan)]
+        for point in points:
+            own = np.r_[point.states, point.costates]
+            if y.shape == own.shape and np.allclose(y, own, rtol=1e-8, atol=0):
+                return [point], []
+        raise ValueError("steady_state must be one that find_steady_states(problem) returned.")
+    if len(goals := saddles(points)) > 1 and problem._hamiltonian.n > 1:
+        raise ValueError(
+            f"There are saddles at {' and '.join(show(goal.states) for goal in goals[:2])}. "
+            "Choose one with steady_state=, from find_steady_states(problem)."
+        )
+    return basins(problem)
+
+
+class _Feedback:
+    """The output function of a stabilizer. It is pure: what it remembers only saves time."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        planes: list[StablePlane],
+        manifolds: list[Manifold],
+        thresholds: list[float],
+    ) -> None:
+        self.hamiltonian, self.planes, self.manifolds = hamiltonian, planes, manifolds
+        self.thresholds = thresholds
+        # `interconnect` begins every evaluation at zero, which must be finite, quick and quiet.
+        self.at_zero = self._evaluate(np.zeros(hamiltonian.n))[0], ""
+        self.last = (b"", self.at_zero)
+
+    def __call__(self, t: float, state: Array, x: Array, params: Any) -> Array:
+        x = np.array(x, float).reshape(self.hamiltonian.n)
+        if not np.isfinite(x).all():
+            raise ValueError(
+                f"The stabilizer was given the states {show(x)}, which are not finite."
+            )
+        key, result = self.last
+        if not x.any():
+            result = self.at_zero
+        elif key != x.tobytes():
+            result = self._evaluate(x)
+            self.last = x.tobytes(), result
+        inputs, doubt = result
+        if doubt:
+            warn(doubt)
+        return inputs.copy()
+
+    @np.errstate(all="ignore")
+    def _evaluate(self, x: Array) -> tuple[Array, str]:
+        """Return the inputs, and any reason to doubt them."""
+        basin = int(np.searchsorted(self.thresholds, x[0]))
+        plane, doubt = self.planes[basin], ""
+        if self.manifolds:
+            low, high = self.manifolds[0].low, self.manifolds[-1].high
+            slack = 1e-9 * (high - low)
+            if ((x < low - slack) | (x > high + slack)).any():
+                doubt = (
+                    f"The state is outside the region from {show(low)} to {show(high)} that the "
+                    "global stabilizer covers, so its inputs may be far from optimal."
+                )
+        for share in (1, 0.9, 0.7, 0.5, 0.2, 1e-1, 1e-2, 1e-4):
+            nearer = x if share == 1 else plane.states + share * (x - plane.states)
+            best = self._maximize(basin, nearer[None])
+            if best is not None and best.found[0]:
+                return best.inputs[0], doubt
+            doubt = doubt or (
+                "The state is outside the region where the stabilizer's Hamiltonian has a maximum, "
+                "so its inputs are those of a state nearer the steady state."
+            )
+        return plane.best.inputs[0], doubt
+
+    def _maximize(self, basin: int, x: Array) -> Maximum | None:
+        hamiltonian, plane, n = self.hamiltonian, self.planes[basin], self.hamiltonian.n
+        if (plane.singular & (x * plane.states <= 0)).any():
+            return None
+        guess = plane.linear(x)[1]
+        if self.manifolds:
+            return hamiltonian.maximize(np.hstack([x, self.manifolds[basin].prices(x)]), guess)
+        if not plane.discrete:
+            return hamiltonian.maximize(np.hstack([x, plane.costates(x)[0]]), guess)
+
+        def on_plane_next_period(y: Array, best: Maximum) -> tuple[Array, Array]:
+            costates, slopes = plane.costates(best.flow[:, :n])
+            slope = np.eye(n) - plane.beta * slopes[0] @ best.jacobian[0, :n, n:]
+            return y[0, n:] - plane.beta * costates[0], slope
+
+        later = plane.states + (x - plane.states) @ plane.closed_loop.T
+        y = np.hstack([x, plane.beta * plane.costates(later)[0]])
+        solved = hamiltonian.solve_prices(y, guess, on_plane_next_period)
+        return None if solved is None else solved[1]
