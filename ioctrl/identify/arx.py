@@ -86,9 +86,11 @@ class Arx:
         self.root = root / x_sizes[:, None]  # root @ root.T is the inverse of X'X
         self._unseen = np.outer(y_sizes, Vt[rank:].T @ np.cos(np.arange(columns - rank)) / x_sizes)
         self._gains = np.outer(y_sizes, 1 / x_sizes[-self.n_inputs :])
-        # Akaike's criterion for each row, with the correction for small samples in `dof`.
-        spread = np.log(np.diag(self.noise_root)).sum() - len(noise) * np.log(weights).mean()
-        self.criterion = 2 * spread + len(noise) * rank / max(self.dof, 1)
+        # To compare orders, Akaike's criterion for each row. To compare knees, the restricted
+        # likelihood, which gives no credit for fitting a few heavy rows exactly.
+        spread, stretch = np.log(np.diag(self.noise_root)).mean(), np.log(weights).sum()
+        self.criterion = 2 * (spread - stretch / rows) + rank / max(self.dof, 1)
+        self.deviance = self.dof * spread - stretch + np.log(s[:rank]).sum() + np.log(x_sizes).sum()
 
     def markov(self, count: int, change: Array | float = 0) -> Array:
         """Return the pulse response, with `change` added to the coefficients."""

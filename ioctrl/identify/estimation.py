@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_count, frozen
@@ -121,6 +122,9 @@ def estimate_markov(
             f"outputs and inputs must cover the same times, on the last axis, but have shapes "
             f"{np.shape(outputs)} and {np.shape(inputs)}. Pass a table's transpose."
         )
+    times = [z.axes[-1] for z in (outputs, inputs) if isinstance(z, pd.Series | pd.DataFrame)]
+    if len(times) == 2 and not times[0].equals(times[1]):
+        raise ValueError("outputs and inputs are labelled with different times. Align them first.")
     orders = _ORDERS if order is None else (as_count(order, "order"),)
     if record.n_rows(orders[0]) < (needed := record.n_regressors(orders[0]) + 2):
         raise ValueError(
@@ -162,8 +166,7 @@ def _select(record: Record, orders: tuple[int, ...], count: int) -> Arx:
             return fits[-1]
     knee, chosen = np.inf, best(fits)
     if grows:
-        trials = [Arx(record, chosen.order, knee) for knee in _KNEES[::-1]]
-        knee = _KNEES[::-1][trials.index(best(trials))]
+        knee = min(_KNEES, key=lambda knee: Arx(record, chosen.order, knee).deviance)
         chosen = best([Arx(record, fit.order, knee) for fit in fits if leaves(fit.order, 2)])
     if len(orders) == 1:
         return chosen

@@ -53,7 +53,7 @@ def as_expression(entry: object) -> Expression:
 
 
 def as_fraction(number: Any) -> Fraction:
-    """Return the fraction that a number stands for.
+    """Return the short decimal or simple fraction that a number stands for, to rounding.
 
     >>> print(as_fraction(0.1 + 0.2), as_fraction(1 / 3), as_fraction(2.5e-9))
     3/10 1/3 1/400000000
@@ -63,8 +63,11 @@ def as_fraction(number: Any) -> Fraction:
     value = float(number)
     if not math.isfinite(value):
         raise ValueError("it is missing (NaN) or infinite")
-    simple = Fraction(value).limit_denominator(10_000)
-    return simple if abs(simple - value) <= 2 * math.ulp(value) else Fraction(repr(value))
+    exact = Fraction(value)
+    for simple in (Fraction(f"{value:.12g}"), exact.limit_denominator(1000)):
+        if abs(simple - exact) <= 2 * math.ulp(value):
+            return simple
+    return Fraction(repr(value))
 
 
 def combine(symbol: str, *operands: Expression) -> Expression:
@@ -137,6 +140,15 @@ def nodes(expression: Expression) -> Iterator[Expression]:
     if isinstance(expression, Operation):
         for operand in expression.operands:
             yield from nodes(operand)
+
+
+def is_affine(expression: Expression) -> bool:
+    """Say whether the expression is, as written, a constant plus multiples of parameters."""
+    if not isinstance(expression, Operation):
+        return True
+    varying = [operand for operand in expression.operands if not isinstance(operand, Fraction)]
+    linear = expression.symbol == "+" or (len(varying) == 1 and expression.exponent == 1)
+    return linear and all(map(is_affine, varying))
 
 
 def _size(expression: Expression) -> int:

@@ -9,9 +9,7 @@ from scipy import stats
 
 from .._checks import Array, as_number, frozen
 from .._errors import listing, warn
-from .arx import unit_columns
-from .search import Solution
-from .verdicts import UNIDENTIFIABLE, Decision
+from .solution import Solution
 
 
 class ParameterFit:
@@ -39,11 +37,11 @@ class ParameterFit:
         Other solutions that fit equally well, one to a row.
     """
 
-    def __init__(self, solutions: list[Solution], decision: Decision) -> None:
+    def __init__(self, solutions: list[Solution]) -> None:
         self._best = best = solutions[0]
         self._model = best.objective.model
         self._others = np.reshape([other.values for other in solutions[1:]], (-1, len(best.values)))
-        self._cov = _covariance(best, decision)
+        self._cov = best.covariance
 
     params = property(lambda self: self._series(self._best.values, "params"))
     bse = property(lambda self: self._series(np.sqrt(np.diag(self._cov)), "bse"))
@@ -134,32 +132,7 @@ class ParameterFit:
             text += f", more than the noise explains (p-value {self.pvalue:.1g})."
         else:
             text += ". If the data are that noisy, give `noise`."
-        if (
-            np.abs(best.objective.data[..., 0])
-            > (
-                5 * best.noise.bse[..., 0]
-                if best.noise
-                else 0.1 * np.abs(best.objective.data[..., 1]).max()
-            )
-        ).any():
+        direct, first = np.abs(best.objective.data[..., :2]).transpose(2, 0, 1)
+        if (direct > (5 * best.noise.bse[..., 0] if best.noise else 0.1 * first.max())).any():
             text += " The first Markov parameter is D, which is zero in the model. CB comes second."
         return text
-
-
-def _covariance(best: Solution, decision: Decision) -> Array:
-    """Return variance * (J'J)^-1, with infinite variance along J's null space."""
-    kept = ~np.isin(list(decision.verdicts), decision.free)
-    unknown = np.array([verdict == UNIDENTIFIABLE for verdict in decision.verdicts.values()])
-    covariance = np.zeros((len(kept), len(kept)))
-    if kept.any():
-        jacobian, effects = unit_columns(best.objective.jacobian(best.values)[:, kept])
-        _, s, Vt = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
-        rank = int((s > 1e-14 * s[0]).sum())
-        root = Vt[:rank].T / s[:rank] / effects[:, None]
-        covariance[np.ix_(kept, kept)] = best.variance * root @ root.T
-        unknown[kept] |= np.linalg.norm(Vt[rank:], axis=0) > 1e-6
-    if not best.noise and best.dof == 0:
-        covariance[:] = np.nan
-    covariance[unknown] = covariance[:, unknown] = np.nan
-    covariance[unknown, unknown] = np.inf
-    return covariance

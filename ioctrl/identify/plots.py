@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from .._plotting import MOST_NAMED, control_plot, new_axes, plain, side_legend
-from .search import Solution
+from .solution import Solution
 
 
 def plot_fit(best: Solution, title: str | None) -> ct.ControlPlot:

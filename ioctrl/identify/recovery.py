@@ -6,8 +6,9 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
-from .._checks import Array, as_array, as_count, as_number
+from .._checks import Array, aligned, as_array, as_count, as_number
 from .._errors import ConvergenceError, listing
 from .estimation import MarkovEstimate
 from .fit import ParameterFit
@@ -79,19 +80,14 @@ def recover_parameters(
             raise ConvergenceError(
                 "The model overflows or is undefined at every start. Give a guess."
             )
-        if start is not None:
-            solutions.sort(
-                key=lambda s: np.sum(abs(s.values - start) / (abs(s.values) + abs(start) + 1e-300))
-            )
-        elif len(solutions) > 1:  # among equals, prefer positive values
-            least = min(solution.cost for solution in solutions) + 1e-3 * solutions[0].variance
-            solutions.sort(key=lambda s: (s.cost > least and s.misfit > 1e-9, np.sum(s.values < 0)))
-        fit = ParameterFit(solutions, _DECISIONS[model])
+        fit = ParameterFit(solutions)
     fit._warn()
     return fit
 
 
 def _as_markov(markov: Any, model: StructuredSystem) -> Array:
+    if isinstance(markov, pd.DataFrame) and model.ninputs == 1:
+        markov = aligned(markov, "markov", model._axes["C"][0])
     data = as_array(markov, "markov")
     signals = (model.noutputs, model.ninputs)
     if (

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import as_number
@@ -71,7 +72,7 @@ class IdentifiabilityReport:
         if self._twins is not None:
             notes.append("The first and the second set have the same Markov parameters.")
         elif self.entangled:
-            notes.append("No second real set was found. The others may all be complex.")
+            notes.append("No second real set was found: the others are complex, or out of reach.")
         if counts[AT_LEAST_LOCAL] or counts[UNDECIDED]:
             notes.append("The global test ran out of time. A larger budget may settle it.")
         return notes
@@ -112,6 +113,8 @@ def identifiability(
         model._require_defined(point, where)
         decision = decide_at(model, point, budget)
     twins = None
-    if pair := twin_pair(model, decision, values, budget):
+    with np.errstate(all="ignore"):
+        pair = twin_pair(model, decision, values, budget)
+    if pair:
         twins = pd.DataFrame({"first": pair[0], "second": pair[1]}, list(model.parameters))
     return IdentifiabilityReport(decision, twins, where)

@@ -3,74 +3,26 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
-from scipy import stats
 
 from .._checks import Array
 from .noise import Noise
 from .objective import EXACT, Objective
-from .starts import direct_solution, random_starts
+from .shortcuts import CoefficientMatch, direct_solution
+from .solution import Solution
+from .starts import plain_start, random_starts
 from .twins import algebraic_twins
 from .verdicts import AT_LEAST_LOCAL, LOCAL, Decision
 
-LEVEL = 1e-3  # of the test that the structure fits
-LARGEST_MISFIT = 0.01  # relative to the data, where the noise is unknown
 _AS_GOOD = 3.84  # the rise in chi-squared that a 5% test cannot tell from none
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Parameter values, and how well they fit under the objective's weights."""
-
-    objective: Objective
-    values: Array
-    noise: Noise | None
-    n_free: int
-
-    @property
-    def cost(self) -> float:
-        return self.objective.cost(self.values)
-
-    @property
-    def dof(self) -> int:
-        """Count the data less the parameters. A zero that the model also gives is no datum."""
-        objective = self.objective
-        used = ((objective.data != 0) | (objective.predict(self.values) != 0)).ravel()
-        count = len(objective.weights)
-        if objective.weights.ndim == 1:
-            count = int((used & (objective.weights > 0)).sum())
-        return max(count - len(self.values) + self.n_free, 0)
-
-    @property
-    def variance(self) -> float:
-        """Return the variance of a weighted residual."""
-        if self.noise:
-            return 1.0
-        rounding = 1e-16 * np.abs(self.objective.weigh(self.objective.data.ravel())).max()
-        return max(self.cost / max(self.dof, 1), rounding**2, 1e-300)
-
-    @property
-    def misfit(self) -> float:
-        size = np.linalg.norm(self.objective.weigh(self.objective.data.ravel()))
-        return float(np.sqrt(self.cost) / (size or 1))
-
-    @property
-    def pvalue(self) -> float:
-        if not self.noise:
-            return np.nan
-        dof = max(self.dof, 1)
-        return float(stats.f.sf(self.cost / dof, dof, min(self.noise.dof, 1e9)))
-
-    @property
-    def fits(self) -> bool:
-        return self.pvalue >= LEVEL if self.noise else self.misfit <= LARGEST_MISFIT
+_MOST_STARTS = 90
 
 
 @dataclass(frozen=True)
 class Search:
-    """Each start descends first on `balanced`, which has few false minima, then on `final`."""
+    """Each start descends first on `balanced`, which has fewer false minima, then on `final`."""
 
     balanced: Objective
     final: Objective
@@ -78,55 +30,82 @@ class Search:
     decision: Decision
 
     def run(self, guess: Array | None, seed: int) -> list[Solution]:
-        """Return the distinct solutions that fit about equally well."""
-        model = self.final.model
-        direct = self._direct(guess)
-        given = [start for start in (guess, direct) if start is not None]
-        # A large model gets fewer starts, by the cost of one step.
-        work = len(model.parameters) ** 2 * self.final.data.size
-        starts = islice(random_starts(self.balanced, seed), int(np.clip(2e8 / work, 1, 80)))
-        unique = AT_LEAST_LOCAL not in self.decision.verdicts.values()
+        """Return the distinct solutions that fit about equally well, the one to report first."""
+        best, *others = self._as_good(self._explore(guess, seed))
+        best = self._finish(best)
+        kept = [best]
+        # Twins are known to be distinct. Other ends of descents must lie outside the intervals.
+        for starts, apart in ((self._twins(best), 0.01), ((other.values for other in others), 3)):
+            for start in starts:
+                if _is_new(start, kept, apart):
+                    values = self._polish(best.objective, start, 300)
+                    if _is_new(values, kept, apart):
+                        kept.append(replace(best, values=values))
+        return self._ranked(self._as_good(kept), guess)
+
+    def _explore(self, guess: Array | None, seed: int) -> list[Solution]:
+        """Descend from one start after another, until the best fit is beyond reasonable doubt."""
+        # Where the algebra cannot list the twins, only further starts can find them.
+        least = 30 if AT_LEAST_LOCAL in self.decision.verdicts.values() else 0
         found: list[Solution] = []
-        for start in chain(given, starts):
-            found.append(self._descend(start))
+        for start, is_direct in self._starts(guess, seed, found):
+            values = self._polish(self.balanced, start, 60)
+            if self.noise or not self._is_exact(values):
+                values = self._polish(self.final, values, 60)
+            found.append(Solution(self.final, values, self.noise, self.decision))
             good = self._as_good(found)
-            exact = self._is_exact(good[0].values)
-            confirmed = len(found) >= 8 and len(good) >= 3
-            settled = exact or (good[0].fits and (start is direct or confirmed))
-            if settled and (unique or len(found) >= 30):
+            if len(found) < least:
+                continue
+            # A misfit, or an inexact fit to data of unknown noise, may be a false minimum.
+            confirmed = len(good) >= 3 and len(found) >= (6 if self.noise and good[0].fits else 30)
+            if confirmed or (is_direct and good[0].fits) or self._is_exact(good[0].values):
                 break
-        best = self._best_weights(self._as_good(found)[0])
-        others = [solution.values for solution in self._as_good(found)[1:]]
-        twins = (best.objective.minimize(values) for values in chain(others, self._twins(best)))
-        return self._distinct(self._as_good([best, *(replace(best, values=v) for v in twins)]))
+        return found
 
-    def _direct(self, guess: Array | None) -> Array | None:
-        names = self.final.model.parameters
-        start = np.random.default_rng(0).uniform(0.3, 0.7, len(names)) if guess is None else guess
-        return direct_solution(self.balanced, start, np.isin(names, self.decision.free))
+    def _starts(
+        self, guess: Array | None, seed: int, found: list[Solution]
+    ) -> Iterator[tuple[Array, bool]]:
+        """Yield starts, each with whether it is the direct solution of a linear problem."""
+        model = self.final.model
+        is_direct = model._measures_state and not self.final.dt
+        free = np.isin(model.parameters, self.decision.free)
+        if guess is not None:
+            yield guess, False
+        if is_direct:
+            yield direct_solution(self.balanced, plain_start(len(free)), free), model._is_affine
+        match, random = CoefficientMatch(self.balanced), np.random.default_rng(seed)
+        count = int(np.clip(1e8 / self.final.work, 1, _MOST_STARTS))
+        for k, start in enumerate(islice(random_starts(self.balanced, seed), count)):
+            if k >= 6 and k % 3 == 0:  # keep about half of the best so far, which may be half right
+                start = np.where(
+                    random.random(len(start)) < 0.5, start, self._as_good(found)[0].values
+                )
+            if is_direct and k % 5 in (1, 3):
+                start = direct_solution(self.balanced, start, free)
+            elif k % 5 != 4:
+                start = match(start)
+            yield start, False
 
-    def _descend(self, start: Array) -> Solution:
-        values = self.balanced.minimize(start, 60)
-        if self._is_exact(values) and not self.noise:
-            return Solution(self.final, values, None, len(self.decision.free))
-        return Solution(
-            self.final, self.final.minimize(values), self.noise, len(self.decision.free)
-        )
+    def _polish(self, objective: Objective, start: Array, steps: int) -> Array:
+        start = np.clip(start, *objective.bounds)
+        return start if self._is_exact(start, 1e-13) else objective.minimize(start, steps)
 
-    def _is_exact(self, values: Array) -> bool:
-        return bool(np.abs(self.balanced.residuals(values)).max() <= EXACT)
+    def _is_exact(self, values: Array, tol: float = EXACT) -> bool:
+        return bool(np.abs(self.balanced.residuals(values)).max() <= tol)
 
-    def _best_weights(self, solution: Solution) -> Solution:
-        """Finish the descent. Unknown noise is uniform, unless it plainly follows the data."""
-        uniform = replace(solution, values=self.final.minimize(solution.values, 500))
+    def _finish(self, solution: Solution) -> Solution:
+        """End the descent. Unknown noise counts as uniform, unless it plainly follows the data."""
         if self.noise:
-            return uniform
-        values = self.balanced.minimize(solution.values, 500)
+            return replace(solution, values=self._polish(self.final, solution.values, 1000))
+        values = self._polish(self.balanced, solution.values, 1000)
         relative = replace(solution, objective=self.balanced, values=values)
+        if self._is_exact(values):
+            return relative
+        uniform = replace(solution, values=self._polish(self.final, solution.values, 1000))
         used = self.final.data.ravel() != 0
         evidence = used.sum() * np.log(uniform.variance / relative.variance)
-        evidence += 2 * np.log(self.balanced.weights[used]).sum()
-        return relative if self._is_exact(values) or evidence > 20 else uniform
+        evidence += 2 * np.log(self.balanced.weights[used]).sum()  # twice the log likelihood ratio
+        return relative if evidence > 20 else uniform
 
     def _twins(self, best: Solution) -> Iterator[Array]:
         if LOCAL in self.decision.verdicts.values():
@@ -135,25 +114,30 @@ class Search:
 
     def _as_good(self, found: list[Solution]) -> list[Solution]:
         """Return the solutions that the data cannot tell from the best, which comes first."""
-        exact = [solution for solution in found if self._is_exact(solution.values)]
-        if exact and not self.noise:
+        if not self.noise and (exact := [s for s in found if self._is_exact(s.values)]):
             return exact
         ranked = sorted(found, key=lambda solution: solution.cost)
         limit = ranked[0].cost + _AS_GOOD * ranked[0].variance
         return [solution for solution in ranked if solution.cost <= limit]
 
-    def _distinct(self, good: list[Solution]) -> list[Solution]:
-        """Keep one solution from each valley. Unidentifiable parameters do not tell them apart."""
-        finite = [verdict != "unidentifiable" for verdict in self.decision.verdicts.values()]
-        kept: list[Solution] = []
-        for solution in good:
-            if not any(_same_valley(solution, other, np.array(finite)) for other in kept):
-                kept.append(solution)
-        return kept
+    def _ranked(self, good: list[Solution], guess: Array | None) -> list[Solution]:
+        """Put first the nearest to the guess, or else the best, and among equals the positive."""
+        least = good[0].cost + 1e-3 * good[0].variance
+
+        def rank(solution: Solution) -> tuple[float, ...]:
+            values = solution.values
+            if guess is not None:
+                return (np.nansum(np.abs(values - guess) / (np.abs(values) + np.abs(guess))),)
+            excess = 0 if self._is_exact(values) else max(solution.cost - least, 0)
+            return excess, int(np.sum(values < 0))
+
+        return sorted(good, key=rank)
 
 
-def _same_valley(first: Solution, second: Solution, finite: np.ndarray) -> bool:
-    if np.allclose(first.values[finite], second.values[finite], rtol=1e-4, atol=0):
-        return True
-    middle = first.objective.cost((first.values + second.values) / 2)
-    return middle <= max(first.cost, second.cost) * (1 + 1e-6) + 1e-3 * first.variance
+def _is_new(values: Array, kept: list[Solution], apart: float) -> bool:
+    """Say whether the values differ from each solution by more than `apart` standard errors."""
+    for other in kept:
+        errors = np.nan_to_num(np.sqrt(np.diag(other.covariance)), posinf=np.inf)
+        if (np.abs(values - other.values) <= apart * errors + 1e-5 * np.abs(values) + 1e-13).all():
+            return False
+    return True

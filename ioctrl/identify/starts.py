@@ -1,4 +1,4 @@
-"""Starting values for the least-squares fit, taken from the data."""
+"""Random starting values, of the sizes that the data suggest."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,42 +7,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._checks import Array
-from .arx import unit_columns
 from .objective import Objective, envelope
 
 
-def direct_solution(balanced: Objective, start: Array, free: np.ndarray) -> Array | None:
-    """Solve E X(0) = B and E X(k+1) = A X(k), where X(k) is the measured state's pulse response.
-
-    This is the algorithm of Canto, Coll and Sanchez, for any pattern of known entries. It takes
-    one linear solve if the entries are linear in the parameters, and Newton's method if not.
-    The `free` parameters, which no data can determine, stay at the start.
-    """
-    model, (outputs, inputs, count) = balanced.model, balanced.data.shape
-    if not model._measures_state or balanced.dt:
-        return None
-    sizes = 1 / balanced.weights.reshape(balanced.data.shape)[..., 1:].reshape(outputs, -1)
-    units = sizes.max(axis=1, keepdims=True)
-    C, state_units = unit_columns(model._known["C"] / units)
-    reading = np.linalg.pinv(C) / state_units[:, None] / units.T
-    after = reading @ balanced.data[..., 1:].reshape(outputs, -1)
-    pulse = np.kron(np.eye(inputs), np.eye(1, count - 1))
-    before = np.roll(after, 1, axis=1) * (1 - pulse.sum(axis=0))
-
-    values = start.copy()
-    for _ in range(40):
-        A, B, _, E, dA, dB, _, dE = model._numeric(values, slopes=True)
-        scale = np.abs(E) @ np.abs(reading) @ sizes
-        errors = ((E @ after - A @ before - B @ pulse) / scale).ravel()
-        slopes = ((dE @ after - dA @ before - dB @ pulse) / scale)[~free].reshape(-1, errors.size)
-        if not (np.isfinite(errors).all() and np.isfinite(slopes).all()):
-            return None
-        slopes, effects = unit_columns(slopes.T)
-        step = np.linalg.lstsq(slopes, errors, rcond=1e-15)[0]
-        values[~free] -= step / effects
-        if np.abs(slopes @ step).max(initial=0) < 1e-9:
-            break
-    return values
+def plain_start(size: int) -> Array:
+    """Return values of ordinary size, with no ratio among them that could make a model special."""
+    return np.random.default_rng(0).uniform(0.3, 0.7, size)
 
 
 def random_starts(balanced: Objective, seed: int) -> Iterator[Array]:
@@ -51,7 +21,8 @@ def random_starts(balanced: Objective, seed: int) -> Iterator[Array]:
     lower, upper = (np.broadcast_to(bound, sizes.shape) for bound in balanced.bounds)
     for attempt in range(10**6):
         spread, negative = (0.5, 1, 2)[attempt % 3], (0, 0.5)[attempt % 2]
-        draws = sizes * random.lognormal(0, spread, (8, len(sizes)))
+        draws = random.lognormal(0, spread, (1 if attempt % 4 > 1 else 8, len(sizes)))
+        draws *= sizes if attempt % 7 < 5 else 1  # the sizes can mislead, and units are often plain
         draws *= np.where(random.random(draws.shape) < negative, -1, 1)
         inside = np.where(np.isfinite(lower), lower + np.abs(draws), upper - np.abs(draws))
         between = lower + random.random(draws.shape) * (upper - lower)
@@ -68,7 +39,7 @@ def _likely_sizes(balanced: Objective) -> Array:
     target = -np.log(balanced.weights).reshape(shape)[..., :8]
     short = replace(balanced, data=balanced.data[..., :8])
     size = len(balanced.model.parameters)
-    jitter = np.random.default_rng(0).uniform(0.3, 0.7, size)
+    jitter = plain_start(size)
 
     def gaps(logs: Array) -> Array:
         markov = short.predict(jitter * np.exp(logs))

@@ -14,7 +14,7 @@ from .._checks import Array, as_number, as_vector, frozen
 from .._errors import listing, warn
 from .._signals import signal_names
 from .._systems import state_space
-from .expressions import Expression, differentiate, evaluate, nodes
+from .expressions import Expression, differentiate, evaluate, is_affine, nodes
 from .modular import Echelon, Field, Row
 from .reading import identity, read_table, row_labels
 
@@ -103,6 +103,7 @@ class StructuredSystem:
                 found = frozenset(self._index.setdefault(n, len(self._index)) for n in names)
                 self._cells.append(Cell(key, i, j, entry, found))
             frozen(self._known[key])
+        self._is_affine = all(is_affine(cell.expression) for cell in self._cells)
         self._measures_state = not self._cells_of("C") and self.nstates == len(
             Echelon(Field(), self._exact("C", {}, Field()))
         )

@@ -1,0 +1,110 @@
+"""Forms of the fit that are linear or nearly so. They carry a poor start close to the solution."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import convolution_matrix
+
+from .._checks import Array
+from .arx import unit_columns
+from .objective import Objective, descend, growth_rate
+
+
+def direct_solution(balanced: Objective, start: Array, free: np.ndarray) -> Array:
+    """Solve E X(0) = B and E X(k+1) = A X(k), where X(k) is the measured state's pulse response.
+
+    This is the algorithm of Canto, Coll and Sanchez, for any pattern of known entries. It takes
+    one linear solve if the entries are linear in the parameters, and Newton's method if not.
+    The `free` parameters, which no data can determine, stay at the start.
+    """
+    model, (outputs, inputs, count) = balanced.model, balanced.data.shape
+    sizes = 1 / balanced.weights.reshape(balanced.data.shape)[..., 1:].reshape(outputs, -1)
+    units = sizes.max(axis=1, keepdims=True)
+    C, state_units = unit_columns(model._known["C"] / units)
+    reading = np.linalg.pinv(C) / state_units[:, None] / units.T
+    after = reading @ balanced.data[..., 1:].reshape(outputs, -1)
+    pulse = np.kron(np.eye(inputs), np.eye(1, count - 1))
+    before = np.roll(after, 1, axis=1) * (1 - pulse.sum(axis=0))
+
+    values = start.copy()
+    for _ in range(40):
+        A, B, _, E, dA, dB, _, dE = model._numeric(values, slopes=True)
+        scale = np.abs(E) @ np.abs(reading) @ sizes
+        errors = ((E @ after - A @ before - B @ pulse) / scale).ravel()
+        slopes = ((dE @ after - dA @ before - dB @ pulse) / scale)[~free].reshape(-1, errors.size)
+        if not (np.isfinite(errors).all() and np.isfinite(slopes).all()):
+            return start
+        # The damping keeps a parameter whose effect is below rounding from chasing the rounding.
+        damping = np.diag(1e-14 / np.maximum(np.abs(values[~free]), 1))
+        damped, effects = unit_columns(np.vstack([slopes.T, damping]))
+        step = np.linalg.lstsq(damped, np.pad(errors, (0, len(effects))), rcond=0)[0] / effects
+        values[~free] -= step
+        if np.abs(step @ slopes).max() < 1e-11:
+            break
+    return values
+
+
+class CoefficientMatch:
+    """The equation N d* = N* d, between the model's transfer function N/d and the data's N*/d*.
+
+    It is of low degree in the entries, and it shows slow modes that a fast one would hide.
+    """
+
+    def __init__(self, balanced: Objective) -> None:
+        self.n = n = balanced.model.nstates
+        outputs, inputs, count = balanced.data.shape
+        self.objective = replace(balanced, data=np.zeros((outputs, inputs, n + 1)))
+        sizes = 1 / balanced.weights.reshape(-1, count)
+        self.rate = growth_rate(sizes[:, None])
+        trend = self.rate ** np.arange(max(count, n + 1))
+        self.scale = (sizes / trend[:count]).max(axis=1, keepdims=True) * trend
+        data = balanced.data.reshape(-1, count) / self.scale[:, :count]
+        data[:, 0] = 0
+
+        order = min(n, (count - 1) * len(data) // (len(data) + 1))
+        windows = np.lib.stride_tricks.sliding_window_view(data[:, 1:], order + 1, axis=1)
+        windows = windows[..., ::-1].reshape(-1, order + 1)
+        poles = np.append(1, np.linalg.lstsq(windows[:, 1:], -windows[:, 0], rcond=1e-13)[0])
+        self.times_poles = convolution_matrix(poles, n + 1)
+        zeros = (np.convolve(poles, channel)[: order + 1] for channel in data)
+        self.times_zeros = np.array([convolution_matrix(row, n + 1) for row in zeros])
+
+    def __call__(self, start: Array) -> Array:
+        return descend(self._residuals, self._jacobian, start, self.objective.bounds, 100)
+
+    def _residuals(self, values: Array) -> Array:
+        d = self._denominator(self.objective.matrices(values)[0])[0]
+        return self._gap(d, self._markov(values) @ self._times(d))
+
+    def _jacobian(self, values: Array) -> Array:
+        F, _, _, dF, _, _ = self.objective.matrices(values, slopes=True)
+        d, adjugate = self._denominator(F)
+        dd = -np.einsum("kij,pji->pk", adjugate, dF / self.rate)
+        markov, scale = self._markov(values), self.scale[:, : self.n + 1]
+        dmarkov = self.objective.slopes(values).T.reshape(-1, *markov.shape) / scale
+        columns = [
+            self._gap(dd[k], dmarkov[k] @ self._times(d) + markov @ self._times(dd[k]))
+            for k in range(len(values))
+        ]
+        return np.transpose(columns)
+
+    def _gap(self, denominator: Array, numerators: Array) -> Array:
+        return (numerators @ self.times_poles.T - self.times_zeros @ denominator).ravel()
+
+    def _markov(self, values: Array) -> Array:
+        return self.objective.predict(values).reshape(-1, self.n + 1) / self.scale[:, : self.n + 1]
+
+    def _times(self, polynomial: Array) -> Array:
+        """Return the matrix that multiplies a series by the polynomial, up to degree n."""
+        lags = np.arange(self.n + 1)
+        return np.triu(polynomial[lags - lags[:, None]])
+
+    def _denominator(self, F: Array) -> tuple[Array, Array]:
+        """Return the coefficients of det(zI - F) and of its adjugate, by Faddeev and LeVerrier."""
+        d, adjugate = np.ones(self.n + 1), np.zeros((self.n + 1, self.n, self.n))
+        product = adjugate[0]
+        for k in range(1, self.n + 1):
+            adjugate[k] = product + d[k - 1] * np.eye(self.n)
+            product = F @ adjugate[k] / self.rate
+            d[k] = -np.trace(product) / k
+        return d, adjugate
