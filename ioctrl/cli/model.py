@@ -14,8 +14,12 @@ from ..leontief import Economy
 from ..leontief.inverse import UnproductiveError
 from ..models.economies import us_economy
 from ..tables import read_economy
-from ..tables.categories import compensation_rows, inventory_columns, investment_columns
+from ..tables.capital import find_investment
+from ..tables.categories import compensation_rows, inventory_columns
 from ..tables.companions import read_matrix
+from ..tables.files import Spelling
+from ..tables.folder import part
+from ..tables.headings import Sectors
 from .arguments import CAPITAL_OUTPUT_RATIO, DEPRECIATION, READER_OPTIONS
 
 _INVESTED = 0.2  # the share of final demand taken as investment, where a table does not say
@@ -41,7 +45,7 @@ def build_model(options: Namespace) -> Model:
     if options.table is None:
         return _built_in(options)
     keywords = {name: getattr(options, name) for name in READER_OPTIONS}
-    if options.capital is None and not options.table.is_dir():
+    if options.capital is None and not _in_folder(options, "B"):
         keywords["investment"] = None  # it serves the estimate of capital instead
     economy, capital = _with_capital(read_economy(options.table, **keywords), options)
     economy, inventories = _without_inventories(economy)
@@ -88,20 +92,19 @@ def _with_capital(economy: Economy, options: Namespace) -> tuple[Economy, str]:
     if economy._B is not None:
         if ratio is not None:
             raise ValueError("--capital-output-ratio is for a table with no capital data.")
-        source = Path(options.capital).name if options.capital else "the folder's B.csv"
-        return economy, f"Capital comes from {source}."
+        source = options.capital or _in_folder(options, "B")
+        return economy, f"Capital comes from {Path(str(source)).name}."
     if economy.final_demand is None:
         raise ValueError("The table has no final demand to estimate capital from. Give --capital.")
     ratio = as_number(
         CAPITAL_OUTPUT_RATIO if ratio is None else ratio, "--capital-output-ratio", above=0
     )
-    named = [options.investment] if options.investment else investment_columns(economy.final_demand)
-    investment = named or _INVESTED * economy.demand.clip(lower=0)
-    goods = (
-        listing(named)
-        if named
-        else f"final demand, of which {_INVESTED:.0%} is taken as investment"
-    )
+    sectors = Sectors.of(economy.sectors)
+    investment = find_investment(economy, sectors, options.investment, _spelling(options))
+    goods = listing(investment) if isinstance(investment, list) else options.investment
+    if investment is None:
+        investment = _INVESTED * economy.demand.clip(lower=0)
+        goods = f"final demand, of which {_INVESTED:.0%} is taken as investment"
     return economy.with_capital(investment=investment, capital_output_ratio=ratio), (
         f"The capital matrix is an estimate: every sector is assumed to hold {ratio:g} units of "
         f"capital per unit of output, made of goods in the proportions of {goods}. "
@@ -110,12 +113,12 @@ def _with_capital(economy: Economy, options: Namespace) -> tuple[Economy, str]:
 
 
 def _with_replacement(economy: Economy, options: Namespace) -> tuple[Economy, str]:
-    rate, file = options.depreciation, options.table / "R.csv"
+    rate, file = options.depreciation, _in_folder(options, "R")
     if rate is None and not options.closed:
         return economy, "No replacement of worn capital is added."
-    if rate is None and options.capital is None and file.is_file():
-        R = read_matrix(file, economy.sectors)
-        return economy.with_replacement(R), "Worn capital is replaced as in R.csv."
+    if rate is None and options.capital is None and file:
+        R = read_matrix(file, economy.sectors, _spelling(options))
+        return economy.with_replacement(R), f"Worn capital is replaced as in {file.name}."
     rate = DEPRECIATION if rate is None else rate
     return economy.with_replacement(
         depreciation=rate
@@ -135,3 +138,11 @@ def _closed(economy: Economy) -> Economy:
     if primary is None or not (wages := compensation_rows(primary.index)):
         raise ValueError("--closed needs a row for the compensation of employees, and found none.")
     return economy.with_households(economy.demand, wages)
+
+
+def _spelling(options: Namespace) -> Spelling:
+    return Spelling(options.encoding, options.decimal)
+
+
+def _in_folder(options: Namespace, stem: str) -> Path | None:
+    return part(options.table, stem) if options.table.is_dir() else None

@@ -8,14 +8,14 @@ from .._checks import Array, Labels, aligned, as_array, as_matrix, as_vector, re
 from .._errors import listing, warn
 from .._signals import label_text
 
-_NOT_SYMMETRIC = "A make or use table must first be turned into a symmetric input-output table."
+SYMMETRIC = "A make or use table must first be turned into a symmetric input-output table."
 
 
 def sectors_of(table: ArrayLike, name: str, sectors: Labels | None, *others: object) -> pd.Index:
     """Return the sectors of a square table: those given, its own, or those of the `others`."""
     shape = np.shape(table if hasattr(table, "shape") else as_array(table, name, finite=False))
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
-        hint = f" {_NOT_SYMMETRIC}" if len(shape) == 2 and min(shape) > 1 else ""
+        hint = f" {SYMMETRIC}" if len(shape) == 2 and min(shape) > 1 else ""
         raise ValueError(f"{name} must be a square matrix, but has shape {shape}.{hint}")
     if sectors is None:
         indexes = [v.index for v in (table, *others) if isinstance(v, pd.Series | pd.DataFrame)]
@@ -30,7 +30,7 @@ def sectors_of(table: ArrayLike, name: str, sectors: Labels | None, *others: obj
         try:
             aligned(table.columns.to_series(), f"the columns of {name}", table.index)
         except ValueError as error:
-            raise ValueError(f"{error} They must be its rows' labels. {_NOT_SYMMETRIC}") from None
+            raise ValueError(f"{error} They must be its rows' labels. {SYMMETRIC}") from None
     return index
 
 
@@ -85,7 +85,7 @@ def check_sales(flows: Array, final: Array, output: Array, sectors: pd.Index) ->
     )
     if excess[worst] > 10 * allowed[worst]:
         raise ValueError(
-            f"{fault} Part of final demand is missing, or this is a use table. {_NOT_SYMMETRIC}"
+            f"{fault} Part of final demand is missing, or this is a use table. {SYMMETRIC}"
         )
     if excess[worst] > allowed[worst]:
         warn(f"{fault} The table does not quite balance.")

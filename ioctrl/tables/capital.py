@@ -40,7 +40,7 @@ def add_capital(
         is_square = np.ndim(capital) == 2 and np.shape(capital)[1] > 1
         held = in_order(capital, name, sectors, square=is_square)
     values, n = as_array(held, name), len(sectors.index)
-    goods = _investment(economy, sectors, investment, spelling)
+    goods = find_investment(economy, sectors, investment, spelling)
 
     if values.shape == (n, n) and not isinstance(held, pd.Series):
         _check_size(economy, name, values.sum(axis=0), is_matrix=True)
@@ -74,7 +74,7 @@ def _read(grid: Grid, sectors: Sectors) -> pd.DataFrame | pd.Series:
         return column(grid, sectors, _is_capital)
 
 
-def _investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelling) -> Any:
+def find_investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelling) -> Any:
     """Return the names of the investment columns, or the investment goods themselves."""
     names = [] if economy.final_demand is None else list(economy.final_demand)
     if given is None:
@@ -90,7 +90,7 @@ def _investment(economy: Economy, sectors: Sectors, given: Any, spelling: Spelli
     if isinstance(given, str | os.PathLike):
         return read_column(given, sectors, spelling, lambda name: bool(investment_columns([name])))
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
-        return [n for name in given for n in _investment(economy, sectors, name, spelling)]
+        return [n for name in given for n in find_investment(economy, sectors, name, spelling)]
     return in_order(given, "investment", sectors)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._checks import Array, Labels
 from .._errors import listing, warn
-from .._signals import label_text
 from .alignment import mismatch, positions
 from .audit import check_gaps
 from .categories import is_account, is_total
@@ -29,11 +28,10 @@ T = TypeVar("T")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
-def read_matrix(path: FilePath, sectors: Labels) -> pd.DataFrame:
+def read_matrix(path: FilePath, sectors: Labels, spelling: Spelling) -> pd.DataFrame:
     """Read a square matrix, and put its rows and columns in the order of `sectors`."""
-    index = pd.Index(sectors)
-    known = Sectors(index, ([label_text(label) for label in index],))
-    return from_one_sheet(path, partial(matrix, sectors=known), Spelling(), lambda sheet: False)
+    read = partial(matrix, sectors=Sectors.of(sectors))
+    return from_one_sheet(path, read, spelling, lambda sheet: False)
 
 
 def from_one_sheet(

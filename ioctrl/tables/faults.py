@@ -1,6 +1,7 @@
 """Errors that say what a sheet holds in place of a table, and the advice that several share."""
 
-SYMMETRIC = "A make or use table must first be turned into a symmetric input-output table."
+from ..leontief.flows import SYMMETRIC
+
 MISMATCH = (
     "If the same sectors are only labelled differently, give the cells of their numbers, as in "
     f"block='B2:D4'. {SYMMETRIC}"

@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import pandas as pd
 
+from .._checks import Labels
+from .._signals import label_text
 from .categories import (
     compensation_rows,
     inventory_columns,
@@ -24,6 +26,11 @@ class Sectors:
 
     index: pd.Index
     aliases: tuple[list[str], ...] = ()
+
+    @classmethod
+    def of(cls, labels: Labels) -> "Sectors":
+        """Return sectors that are known by their labels alone."""
+        return cls(pd.Index(labels), ([label_text(label) for label in labels],))
 
     def find(self, labels: Sequence[str]) -> dict[int, int]:
         """Map sectors to their positions in `labels`, by the names that fit best."""

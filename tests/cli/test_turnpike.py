@@ -100,7 +100,7 @@ def test_real_tables(run, data, arguments, words):
         (["absent.csv"], "absent.csv"),
         (["--sheet", "IxI"], "--sheet applies to a TABLE"),
         (["table.csv", "--periods", "0"], "--periods must be"),
-        (["table.csv", "--investment", "Tools"], "no 'Tools'"),
+        (["table.csv", "--investment", "Tools"], "--investment 'Tools' is no column"),
         (["table.csv", "--closed", "--depreciation", "0.5"], "cannot grow"),
         (["table.csv", "--closed", "--depreciation", "0.1"], "cannot grow"),
         (["table.csv", "--out", "table.csv"], "must be a folder"),

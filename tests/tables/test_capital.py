@@ -7,6 +7,7 @@ import pytest
 import ioctrl as ioc
 from ioctrl.tables.categories import compensation_rows, inventory_columns, investment_columns
 from ioctrl.tables.companions import read_matrix
+from ioctrl.tables.files import Spelling
 
 GFCF = "Gross fixed capital formation"
 
@@ -168,7 +169,9 @@ def test_a_folder(truth, B, save, files):
     if "B" in files:
         np.testing.assert_allclose(economy.B, B)
         np.testing.assert_allclose(economy.primary_inputs, frames["primary_inputs"])
-        np.testing.assert_allclose(read_matrix(path, names[::-1]), (B / 10).iloc[::-1, ::-1])
+        np.testing.assert_allclose(
+            read_matrix(path, names[::-1], Spelling()), (B / 10).iloc[::-1, ::-1]
+        )
 
 
 def test_a_folder_in_large_units(truth, lay_out, save):
