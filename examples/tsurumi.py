@@ -1,4 +1,4 @@
-"""Tsurumi (1971): a firm's plan and its adaptive control, and the investment equation on US data."""
+"""Tsurumi (1971): a firm's plan and adaptive control, and the investment equation on US data."""
 
 import warnings
 
@@ -20,9 +20,8 @@ prices = {"price": np.where(time < 20, 1.0, 1.2), "capital_price": 1.0, "wage": 
 plan = firm.plan(2.0, 2.0, **prices)
 print(plan)
 for sweeps in (1, 2, 3):
-    print(
-        f"sweeps={sweeps} loses {plan.value - firm.plan(2.0, 2.0, **prices, sweeps=sweeps).value:.2e}"
-    )
+    loss = plan.value - firm.plan(2.0, 2.0, **prices, sweeps=sweeps).value
+    print(f"sweeps={sweeps} loses {loss:.2e}")
 
 # The adaptive controller looks 25 periods ahead, but does not see the rise coming.
 controller = ioc.planning_controller(firm, horizon=25)
@@ -37,7 +36,7 @@ for ax, name in zip(axes, ["capital", "labor"], strict=True):
     ax.set(xlabel="period", ylabel=name)
 control_figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
-# The investment equation on quarterly US data (Federal Reserve Bank of St. Louis, public domain).
+# The investment equation on quarterly US data (FRED and the BLS, public domain).
 us = macrodata.load_pandas().data
 us.index = pd.period_range("1959Q1", periods=len(us), freq="Q")
 investment, output = us["realinv"] / 4, us["realgdp"] / 4

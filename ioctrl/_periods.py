@@ -55,9 +55,10 @@ def require_consecutive(index: pd.Index) -> None:
 def _steps(index: pd.Index) -> Array:
     """Return the length of each step. Months differ by less than half, and a gap by more."""
     index = _parsed(index)
-    if isinstance(index, pd.DatetimeIndex) and index.is_normalized and (index.weekday < 5).all():
+    if isinstance(index, pd.DatetimeIndex) and index.is_normalized:
         days = index.tz_localize(None).to_numpy("datetime64[D]")
-        return np.busday_count(days[:-1], days[1:]).astype(float)
+        if np.is_busday(days).all():
+            return np.busday_count(days[:-1], days[1:]).astype(float)
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
         return np.diff(index.asi8).astype(float)
     return np.diff(index.to_numpy(float)) if pd.api.types.is_numeric_dtype(index) else np.ones(0)

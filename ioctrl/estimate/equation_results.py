@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _METHOD_NOTES = {
     "scan": "Scanning is inconsistent: its bias does not shrink as the sample grows. Its standard "
     "errors treat kappa as known. Use method='gmm' for inference.",
-    "iterate": "The standard errors treat kappa as known. Use method='gmm' to allow for its error.",
+    "iterate": "The standard errors treat kappa as known, and can be far too small. Use "
+    "method='gmm' for inference.",
 }
 
 

@@ -33,7 +33,7 @@ def instrument_basis(instruments: Array, names: Sequence[str]) -> Array:
     if redundant.any():
         # The instruments may hold a constant already: by itself, or as a full set of dummies.
         collinear = _redundant(columns[:, 1:], names) or [
-            names[j] for j in np.flatnonzero(redundant[1:]) if len(set(instruments[:, j])) > 2
+            names[j] for j in range(count) if redundant[j + 1] and len(set(instruments[:, j])) > 2
         ]
         if collinear:
             raise ValueError(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._checks import Array
 from .._errors import warn
 from .._periods import require_same_periods
 from .covariance import MovingAverage, NeweyWest
@@ -80,12 +81,12 @@ def _kappa_correlation(investment: EquationResults, labor: EquationResults) -> f
         a, b = one.errors.coefficient, two.errors.coefficient
         shocks = _cosine(one.resid, two.resid) * np.sqrt((1 + a**2) * (1 + b**2)) / (1 + a * b)
         loadings = _cosine(one.errors.loadings(h1), two.errors.loadings(h2))
-        return float(np.clip(shocks, -1, 1) * loadings)
+        return float(np.clip(np.clip(shocks, -1, 1) * loadings, -1, 1))
     maxlags = max(investment._covariance.maxlags, labor._covariance.maxlags)
     scores = np.column_stack([h1 * one.resid, h2 * two.resid])
     cov = NeweyWest(np.ones(len(scores)), len(scores), maxlags).cov(scores)
     return float(np.clip(cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]), -1, 1))
 
 
-def _cosine(u: np.ndarray, v: np.ndarray) -> float:
+def _cosine(u: Array, v: Array) -> float:
     return float(u @ v / np.linalg.norm(u) / np.linalg.norm(v))
