@@ -1,6 +1,7 @@
 """Solve any discrete two-point boundary-value problem by invariant imbedding."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_count, as_number, as_path, as_vector, frozen
+from .._errors import ConvergenceError
 from .._tracing import Differentiable
-from .sweep import Linearization, solve, stage_arguments
+from .sweep import Linearization, Linearize, Solution, solve, stage_arguments
 
 Update = Callable[[Array, Array, Array], ArrayLike]
 
@@ -132,11 +134,22 @@ def invariant_imbedding(
             path, np.hstack(values), np.hstack(slopes)[:, :, : 2 * n], end[0], end_slope[0]
         )
 
-    found = solve(linearize, start, tol, sweeps)
+    found = _solve(linearize, start, tol, sweeps)
     x, p = np.hsplit(found.path, 2)
     paths = (x, p, p + np.matvec(found.U, x), found.U)
     x, p, d, U = (frozen(np.moveaxis(path, 0, -1)) for path in paths)
     return TwoPointSolution(x, p, d, U, found.sweeps, found.residual, labels)
+
+
+def _solve(linearize: Linearize, start: Array, tol: float, sweeps: int | None) -> Solution:
+    try:
+        return solve(linearize, start, tol, sweeps)
+    except ConvergenceError:
+        # Stocks and prices often have a pole at zero, which a step from far away jumps across.
+        if sweeps is None:
+            with suppress(ConvergenceError):
+                return solve(linearize, start, tol, keep_signs=True)
+        raise
 
 
 def _terminal(

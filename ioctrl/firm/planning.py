@@ -44,10 +44,11 @@ def _maximize(problem: Problem, periods: pd.Index) -> tuple[Solution, float]:
     """Return the best stationary path that was found, and the greatest value seen on any path."""
     guess = problem.guess()
     ends = [Ascent(problem).climb(guess)]
-    concave = _is_concave(problem, guess) and _is_concave(problem, ends[0][0])
+    large = np.vstack([guess[:1], 1e3 * guess[1:]])
+    concave = all(_is_concave(problem, x) for x in (guess, ends[0][0], large))
     if not concave:
         # Increasing returns may reward a much larger firm than the nearest maximum.
-        ends.append(Ascent(problem).climb(np.vstack([guess[:1], 1e3 * guess[1:]])))
+        ends.append(Ascent(problem).climb(large))
     binds = np.zeros(guess.shape, bool)
     if not any(reached for _, reached in ends):
         x, binds = climb_within_bounds(problem, guess)

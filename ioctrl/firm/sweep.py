@@ -104,8 +104,18 @@ class Solution:
 
 
 @np.errstate(all="ignore")
-def solve(linearize: Linearize, guess: Array, tol: float, sweeps: int | None = None) -> Solution:
-    """Sweep until the residual is below `tol`, or else exactly `sweeps` times with full steps."""
+def solve(
+    linearize: Linearize,
+    guess: Array,
+    tol: float,
+    sweeps: int | None = None,
+    *,
+    keep_signs: bool = False,
+) -> Solution:
+    """Sweep until the residual is below `tol`, or else exactly `sweeps` times with full steps.
+
+    With `keep_signs`, steps are not halved, but no entry goes more than 90% of the way to zero.
+    """
     linear = linearize(guess)
     if not linear.is_finite:
         raise ValueError("The equations or their derivatives are not finite at the first guess.")
@@ -114,7 +124,10 @@ def solve(linearize: Linearize, guess: Array, tol: float, sweeps: int | None = N
         step, U = sweep(linear)
         # An entry that has died out is judged against the largest that it has been.
         least = np.maximum(least, 1e-14 * linear.terms().max(axis=0))
-        if sweeps is None:
+        if keep_signs:
+            z = linear.path
+            linear = linearize(np.where(z * (z + step) < z * z / 10, z / 10, z + step))
+        elif sweeps is None:
             linear = _damped(linearize, linear, step, least, tol)
         else:
             linear = linearize(linear.path + step)

@@ -1,0 +1,242 @@
+import math
+import pickle
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ioctrl as ioc
+
+
+def cobb_douglas(K, L):
+    return K**0.3 * L**0.6
+
+
+def linear(K, L):
+    return 0.3 * K + 0.6 * L
+
+
+PRODUCTION = {
+    "decreasing": cobb_douglas,
+    "constant": lambda K, L: K**0.35 * L**0.65,
+    "increasing": lambda K, L: K**0.5 * L**0.7,
+    "complements": lambda K, L: (0.4 * K**-9 + 0.6 * L**-9) ** -0.1,
+    "substitutes": lambda K, L: (0.4 * K**0.5 + 0.6 * L**0.5) ** 2,
+    "linear": linear,
+}
+FLAT = {"price": 1.0, "capital_price": 1.0, "wage": 0.5}
+
+
+def prices(horizon):
+    t = np.arange(horizon + 1)
+    return {
+        "price": 1.5 + 0.2 * np.sin(t),
+        "capital_price": 0.5 + 0.02 * np.cos(t),
+        "wage": 0.5 + 0.002 * t,
+    }
+
+
+def direct(revenue, capital, labor, price, capital_price, wage, alpha=0.5, beta=0.2):
+    """Maximize (2-2) over the stocks with IPOPT. Return the value, capital and labor."""
+    T = len(price) - 1
+    stocks = ca.SX.sym("x", T, 2)
+    K, L, value = [capital, *stocks[:, 0].elements()], [labor, *stocks[:, 1].elements()], 0
+    for t in range(T):
+        invest, hire = K[t + 1] - 0.9 * K[t], L[t + 1] - L[t]
+        cost = invest * (alpha * invest + capital_price[t]) + L[t] * wage[t] + beta * hire**2
+        value += (revenue(K[t], L[t]) * price[t] - cost) / 1.05**t
+    value += K[T] * capital_price[T] / 1.05**T
+    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-12}}
+    solver = ca.nlpsol("direct", "ipopt", {"x": ca.vec(stocks), "f": -value}, options)
+    found = solver(x0=5, lbx=1e-7)
+    return -float(found["f"]), *found["x"].full().reshape(2, T)
+
+
+@pytest.mark.parametrize("production", PRODUCTION.values(), ids=PRODUCTION)
+@pytest.mark.parametrize(
+    ("capital", "labor", "horizon"), [(2, 3, 1), (2, 3, 25), (1e-3, 30, 25), (1e4, 1e-3, 25)]
+)
+def test_plan_matches_direct_optimization(production, capital, labor, horizon):
+    plan = ioc.Firm(production, 0.5, 0.2).plan(capital, labor, **prices(horizon))
+    value, K, L = direct(production, capital, labor, **prices(horizon))
+    assert plan.value == pytest.approx(value, rel=1e-10)
+    assert_allclose([plan.capital, plan.labor], [[capital, *K], [labor, *L]], rtol=1e-6)
+    assert_allclose(plan.capital[1:], 0.9 * plan.capital[:-1] + plan.investment, rtol=1e-12)
+    assert_allclose(plan.labor[1:], plan.labor[:-1] + plan.hiring, rtol=1e-12)
+
+
+@pytest.mark.parametrize("demand", [lambda Q: Q**-0.25, lambda Q: 2 - 0.05 * Q])
+def test_demand_curve(demand):
+    F = PRODUCTION["constant"]
+    plan = ioc.Firm(F, 0.5, 0.2, inverse_demand=demand).plan(2, 3, **prices(20))
+    value, *_ = direct(lambda K, L: F(K, L) * demand(F(K, L)), 2, 3, **prices(20))
+    assert plan.value == pytest.approx(value, rel=1e-10)
+
+
+@pytest.mark.parametrize("discount", [0.0, 0.05, 0.5])
+@pytest.mark.parametrize("start", [1e-4, 1e3])
+def test_long_plan_rests_at_the_steady_state(discount, start):
+    """There P F_L = w and P F_K = (rho + sigma)(g + 2 alpha sigma K), even where delta^t is 0."""
+    firm = ioc.Firm(cobb_douglas, 0.5, 0.05, discount=discount)
+    plan = firm.plan(start, start, price=3, capital_price=1, wage=1, horizon=1000)
+    K, L = plan.capital[700], plan.labor[700]
+    assert 3 * 0.6 * cobb_douglas(K, L) / L == pytest.approx(1)
+    assert 3 * 0.3 * cobb_douglas(K, L) / K == pytest.approx((discount + 0.1) * (1 + 0.1 * K))
+
+
+@pytest.mark.parametrize("units", [(1e9, 1e-6, 1e6), (1e-6, 1e9, 1e-6), (1e9, 1e9, 1e9)])
+def test_units_do_not_matter(units):
+    k, n, money = units
+    P, g, w = prices(30).values()
+    plan = ioc.Firm(cobb_douglas, 0.5, 0.2).plan(2, 3, P, g, w)
+    firm = ioc.Firm(lambda K, L: cobb_douglas(K / k, L / n), 0.5 * money / k**2, 0.2 * money / n**2)
+    scaled = firm.plan(2 * k, 3 * n, P * money, g * money / k, w * money / n)
+    assert scaled.value == pytest.approx(plan.value * money, rel=1e-12)
+    assert_allclose(scaled.investment, plan.investment * k, rtol=1e-9)
+
+
+def test_small_flows_keep_their_digits_beside_huge_stocks():
+    plan = ioc.Firm(linear, 0.5, 0.5).plan(1e12, 1e12, **FLAT, horizon=2)
+    assert plan.investment[0] == pytest.approx((0.3 + 0.9 / 1.05) / 1.05 - 1, rel=1e-10)
+    assert plan.hiring[0] == pytest.approx(0.1 / 1.05, rel=1e-10)
+
+
+def test_costates_are_the_slopes_of_the_value():
+    firm = ioc.Firm(cobb_douglas, 0.5, 0.2)
+    values = [
+        firm.plan(*start, **prices(10)).value
+        for start in [2, 3] + 1e-5 * np.r_[np.eye(2), -np.eye(2)]
+    ]
+    slopes = np.subtract(values[:2], values[2:]) / 2e-5
+    assert_allclose(firm.plan(2, 3, **prices(10)).costates[:, 0], slopes, rtol=1e-7)
+
+
+def test_one_sweep_solves_the_taylor_expansion():
+    """(2-18) expands F about the start, here (1, 1)."""
+
+    def quadratic(K, L):
+        k, n = K - 1, L - 1
+        return 1 + 0.3 * k + 0.6 * n - 0.105 * k**2 + 0.18 * k * n - 0.12 * n**2
+
+    plan = ioc.Firm(cobb_douglas, 0.5, 0.2).plan(1, 1, **prices(10), sweeps=1)
+    assert_allclose([plan.capital[1:], plan.labor[1:]], direct(quadratic, 1, 1, **prices(10))[1:])
+
+
+def test_a_firm_may_start_from_nothing():
+    plan = ioc.Firm(cobb_douglas, 0.5, 0.2).plan(0, 0, **prices(15))
+    assert plan.value == pytest.approx(direct(cobb_douglas, 0, 0, **prices(15))[0], rel=1e-10)
+
+
+def test_a_firm_may_use_no_labor():
+    firm = ioc.Firm(lambda K, L: K**0.5, 0.5, 0.2)
+    without, idle = (firm.plan(2, labor, 1, 1, 0, horizon=10) for labor in (0, 1))
+    assert_allclose(without.labor, 0, atol=1e-12)
+    assert_allclose(without.capital, idle.capital)
+
+
+def test_untraceable_production_warns_once_and_agrees():
+    with pytest.warns(ioc.IoctrlWarning, match="Numerical derivatives"):
+        firm = ioc.Firm(lambda K, L: math.pow(K, 0.3) * math.pow(L, 0.6), 0.5, 0.2)
+    value = direct(cobb_douglas, 2, 3, **prices(15))[0]
+    assert firm.plan(2, 3, **prices(15)).value == pytest.approx(value, rel=1e-10)
+
+
+def test_a_saddle_warns():
+    def production(K, L):
+        return (K * L) ** 1.5
+
+    with pytest.warns(ioc.IoctrlWarning, match="no maximum: the second-order condition fails"):
+        ioc.Firm(production, 1, 1).plan(1, 1, price=0.3, capital_price=1, wage=0.5, horizon=10)
+
+
+@pytest.mark.parametrize("curvature", [0.52, 0.53])
+def test_second_order_check_is_sharp(curvature):
+    """With T = 2 and F = c L^2, J(0) has the Hessian 2 (c / 1.05 - beta), zero at c = 0.525."""
+    firm = ioc.Firm(lambda K, L: K + curvature * L**2, 0.5, 0.5)
+    if curvature < 0.525:
+        assert firm.plan(5, 1, 1, 1, 2 * curvature, horizon=2).labor == pytest.approx(1)
+    else:
+        with pytest.warns(ioc.IoctrlWarning, match="fails in period 0"):
+            firm.plan(5, 1, 1, 1, 2 * curvature, horizon=2)
+
+
+def test_a_local_maximum_of_an_unbounded_value_warns():
+    firm = ioc.Firm(lambda K, L: cobb_douglas(K, L) + 1e-8 * K**4, 0.5, 0.5)
+    with pytest.warns(ioc.IoctrlWarning, match="local maximum only"):
+        firm.plan(2, 2, **FLAT, horizon=10)
+
+
+def test_negative_stocks_name_the_period():
+    """Under linear production J(t) is the discounted sum of the margins to come, over 2 beta."""
+    hiring = [sum((0.6 - 1) / 1.05**j for j in range(1, 20 - t)) for t in range(20)]
+    first = 2000 + np.argmax(20 + np.cumsum([0, *hiring]) < 0)
+    wage = pd.Series(1.0, range(2000, 2021))
+    with pytest.raises(ValueError, match=f"negative labor in period {first}"):
+        ioc.Firm(linear, 0.5, 0.5).plan(5, 20, 1, 1, wage)
+
+
+def test_negative_stocks_where_production_is_undefined():
+    with pytest.raises(ValueError, match="negative capital and labor in period 5"):
+        ioc.Firm(lambda K, L: K**0.3 * L**0.7, 0.5, 0.5).plan(2, 2, 1, 1, 3, horizon=30)
+    with pytest.raises(ValueError, match="negative capital in period 1"):
+        ioc.Firm(cobb_douglas, 1e-3, 0.5).plan(2, 2, **FLAT, horizon=1)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(1990, 1996), pd.period_range("2020Q1", periods=6, freq="Q")]
+)
+def test_labels_plot_and_pickle(index):
+    firm = pickle.loads(pickle.dumps(ioc.Firm(cobb_douglas, 0.5, 0.2)))
+    price = pd.Series(prices(5)["price"], index)
+    plan = pickle.loads(pickle.dumps(firm.plan(2, 3, price, 1, [0.5] * 6)))
+    assert plan.value == pytest.approx(
+        direct(cobb_douglas, 2, 3, list(price), [1] * 6, [0.5] * 6)[0]
+    )
+    assert plan.to_pandas().index.equals(index)
+    assert_allclose(plan.plot().axes[0, 1].lines[0].get_ydata(), plan.labor)
+    assert repr(plan).startswith("<Plan over 5 periods")
+    assert "hiring_cost=0.2, depreciation=0.1" in repr(firm)
+
+
+def test_estimation_recovers_the_firm_from_its_plan():
+    """The maximizer meets (2-24.a)' with marginal revenue discounted once."""
+    paths = prices(40)
+    plan = ioc.Firm(cobb_douglas, 0.5, 0.2).plan(2, 3, **paths)
+    K, L, P, g = (
+        x[:-1] for x in (plan.capital, plan.labor, paths["price"], paths["capital_price"])
+    )
+    revenue = ioc.average_product(cobb_douglas(K, L), K, price=P, elasticity=0.3) / 1.05
+    paid = g + 0.5 * plan.investment
+    fit = ioc.InvestmentEquation(plan.investment, revenue, paid, [P, g, K, L]).fit()
+    assert_allclose(fit.params, [0.9 / 1.05, 1 / 0.5])
+
+
+@pytest.mark.parametrize(
+    ("firm", "plan", "message"),
+    [
+        ({"production": 3}, {}, "Cannot call production"),
+        ({"production": lambda K, L: [K, L]}, {}, "must return one number"),
+        ({"investment_cost": 0}, {}, "investment_cost must be above 0"),
+        ({"depreciation": 10}, {}, "depreciation must be at most 1"),
+        ({"dt": 0}, {}, "dt must be above 0"),
+        ({"production": lambda K, L: np.log(K * L)}, {"capital": 0}, "not finite at capital 0"),
+        ({"production": lambda K, L: np.minimum(K, L)}, {}, "kink"),
+        ({"production": lambda K, L: K**2 + L**2}, {}, "no maximum.*unbounded"),
+        ({}, {"labor": -1}, "labor must be at least 0"),
+        ({}, {"horizon": None}, "pass the horizon"),
+        ({}, {"price": [1, 1]}, "needs 11 prices, not 2"),
+        ({}, {"price": [1]}, "at least two"),
+        ({}, {"price": [1] * 11, "wage": [1] * 10}, "do not line up: wage"),
+        ({}, {"wage": [1] * 10 + [-1]}, "wage is negative in period 10"),
+        ({}, {"wage": [1] * 10 + [None]}, "wage has a missing value .* period 10"),
+        ({}, {"price": pd.Series(1, [1, 2, 4])}, "gap between 2 and 4"),
+        ({}, {"method": "exact"}, "method must be one of"),
+        ({}, {"sweeps": 0}, "sweeps must be a whole number"),
+    ],
+)
+def test_errors(firm, plan, message):
+    firm = {"production": cobb_douglas, "investment_cost": 0.5, "hiring_cost": 0.5} | firm
+    with pytest.raises(ValueError, match=message):
+        ioc.Firm(**firm).plan(**{"capital": 2, "labor": 2, **FLAT, "horizon": 10} | plan)
