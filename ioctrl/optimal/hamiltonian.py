@@ -5,7 +5,7 @@ discrete time. Every array holds one point in each row, and `y` stands for the r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,19 @@ class Maximum:
     gain: Array  # of the inputs, with respect to y
     hessian: Array  # of H before it is maximized, with respect to (x, u)
 
+    def moved(self, y: Array, step: Array) -> "Maximum":
+        """Return the maximum at `y + step`, to first order."""
+        n = y.shape[1] // 2
+        flow, inputs = times(self.jacobian, step), times(self.gain, step)
+        payoff = (self.flow[:, n:] * step[:, :n] - y[:, n:] * flow[:, :n]).sum(axis=1)
+        return replace(
+            self,
+            inputs=self.inputs + inputs,
+            wish=self.wish + inputs,
+            payoff=self.payoff + payoff,
+            flow=self.flow + flow,
+        )
+
 
 @dataclass(frozen=True)
 class Hamiltonian:
@@ -40,11 +53,16 @@ class Hamiltonian:
     discount: float
     discrete: bool
     candidates: Array
+    charge: tuple[Array, Array] | None = None  # (c, w): the payoff loses w (u - c)**2 / 2
 
     @property
     def beta(self) -> float:
         """Prices divided by costates, at a steady state."""
         return 1 / (1 + self.discount) if self.discrete else 1.0
+
+    def for_ever(self, payoff: float) -> float:
+        """Return the welfare of a constant payoff."""
+        return float(payoff / (self.discount * self.beta))
 
     def clip(self, u: Array) -> Array:
         """Return the nearest inputs within the bounds."""
@@ -60,6 +78,11 @@ class Hamiltonian:
         points = np.concatenate([y[:, : self.n], u], axis=1)
         values, jacobian, hessian = self.model.derivatives(points, weights)
         model = np.concatenate([values[:, :, None], jacobian], axis=2)
+        if self.charge is not None:
+            gap, weight = u - self.charge[0], self.charge[1]
+            model[:, 0, 0] -= (weight * gap**2).sum(axis=1) / 2
+            model[:, 0, 1 + self.n :] -= weight * gap
+            hessian[:, self.n :, self.n :] -= np.diag(weight[0])
         total = (weights[:, None] @ model)[:, 0]
         return total[:, 0], total[:, 1:], hessian, model
 
@@ -68,10 +91,10 @@ class Hamiltonian:
         """Climb from `guess` by Newton steps. The last step, below `tol`, leaves about tol**2."""
         n = self.n
         u = self.clip(guess)
-        valid, H, gradient, hessian, model = self._expand_where_concave(y, u)
+        valid, H, gradient, hessian, model = self.expand_where_concave(y, u)
         if not valid.all():
             u[~valid] = self.admissible_inputs(y[~valid], u[~valid])
-            valid, H, gradient, hessian, model = self._expand_where_concave(y, u)
+            valid, H, gradient, hessian, model = self.expand_where_concave(y, u)
 
         # An input's size: itself, or how far one term of dH/du alone would move it.
         damping, floor = np.ones((len(y), 1)), 1e-6 * np.abs(u)
@@ -87,7 +110,7 @@ class Hamiltonian:
                 break
             rows = np.flatnonzero(moving)
             trial = self.clip(u[rows] + damping[rows] * step[rows])
-            defined, *new = self._expand_where_concave(y[rows], trial)
+            defined, *new = self.expand_where_concave(y[rows], trial)
             good = defined & _is_concave_rise(
                 trial - u[rows], H[rows], gradient[rows, n:], new[0], new[1][:, n:]
             )
@@ -119,7 +142,7 @@ class Hamiltonian:
         u, lacking = guess.copy(), np.arange(len(y))
         for group in np.split(self.candidates, [1, 8, 48]):
             pairs = np.repeat(y[lacking], len(group), axis=0), np.tile(group, (len(lacking), 1))
-            valid = self._expand_where_concave(*pairs)[0].reshape(len(lacking), len(group))
+            valid = self.expand_where_concave(*pairs)[0].reshape(len(lacking), len(group))
             if (some := valid.any(axis=1)).any():
                 u[lacking[some]] = group[valid[some].argmax(axis=1)]
             if (lacking := lacking[~some]).size == 0:
@@ -151,14 +174,35 @@ class Hamiltonian:
             step /= 2.5
         return None
 
-    def _expand_where_concave(self, y: Array, u: Array) -> tuple[np.ndarray, ...]:
+    def expand_where_concave(self, y: Array, u: Array) -> tuple[np.ndarray, ...]:
         """Return where H is defined and strictly concave in u, and then what `expand` does."""
         H, gradient, hessian, model = self.expand(y, u)
-        valid = np.isfinite(H + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
-        valid &= is_strictly_concave(hessian[:, self.n :, self.n :])
-        if not valid.all():
+
+        def is_valid() -> np.ndarray:
+            finite = np.isfinite(H + gradient.sum(axis=1) + hessian.sum(axis=(1, 2)))
+            return finite & is_strictly_concave(hessian[:, self.n :, self.n :])
+
+        if not (valid := is_valid()).all():
+            self.mend_curvature(u, gradient, hessian)
+            valid = is_valid()
             hessian[~valid] = -np.eye(hessian.shape[1])  # keeps the batch solvable
         return valid, H, gradient, hessian, model
+
+    def mend_curvature(self, u: Array, gradient: Array, hessian: Array) -> None:
+        """Replace, in place, the curvature of inputs that press on a bound where they have none.
+
+        A cost such as u**2.6 or u**1.5 has zero or infinite curvature at u = 0. While that bound
+        binds, the curvature does not matter.
+        """
+        H_u, bend = gradient[:, self.n :], diagonal(hessian)[:, self.n :]
+        pressed = ((u <= self.lower) & (H_u <= 0)) | ((u >= self.upper) & (H_u >= 0))
+        rows, inputs = np.nonzero(pressed & ((bend == 0) | ~np.isfinite(bend)))
+        typical = np.abs(self.candidates[:8] - u[rows, None]).max(axis=1)[
+            np.arange(len(rows)), inputs
+        ]
+        own = self.n + inputs
+        hessian[rows, own], hessian[rows, :, own] = 0.0, 0.0
+        hessian[rows, own, own] = -(np.abs(H_u[rows, inputs]) + 1e-100) / typical
 
 
 def _is_concave_rise(step: Array, H: Array, slope: Array, new_H: Array, new_slope: Array) -> Array:

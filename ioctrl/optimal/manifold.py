@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from .._checks import Array
 from .._errors import ConvergenceError, warn
-from .boundary import solve_path
+from .continuation import solve_path
 from .hamiltonian import Hamiltonian
 from .hills import require_global_maximum
 from .path import Path
@@ -150,9 +150,8 @@ def _losses(path: Path, manifold: Manifold) -> tuple[float, float, float]:
         shortfall = np.einsum("ti,tij,tj->t", miss, bend, miss) / 2 - (slope * miss).sum(axis=1)
         return float(weights @ shortfall)
 
-    later = np.r_[x[1:], x[-1:]] if plane.discrete else x
     noise = weights @ np.einsum("tii,ti->t", bend, (3e-6 * path.scales()[:, 2 * n :]) ** 2)
-    return loss(manifold.prices(x)), loss(plane.beta * plane.costates(later)[0]), noise + 1e-300
+    return loss(manifold.prices(x)), loss(plane.prices_along(x)), noise + 1e-300
 
 
 def _magnified(places: Array) -> Array:

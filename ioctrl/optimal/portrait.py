@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from .._checks import Array
 from .._errors import ConvergenceError
 from .._plotting import control_plot, new_axes, plain, side_legend
-from .boundary import solve_path
+from .continuation import solve_path
 from .problem import InfiniteHorizonProblem
 from .saddle import SteadyState
 from .solution import solve

@@ -70,13 +70,14 @@ class InfiniteHorizonProblem:
         self._cache: dict[str, Any] = {}
 
         n, samples = plant.nstates, wide_samples(*self._box, plant.nstates, 256)
-        model = Differentiable(
-            Model(self._plant, payoff),
-            [n, plant.ninputs],
-            np.vstack([samples, wide_samples(*self._box, n, 2048)]),
-            "the plant or the payoff",
-            self._plant.params,
-        )
+        points = np.vstack([samples, wide_samples(*self._box, n, 2048)])
+        function, name = Model(self._plant, payoff), "the plant or the payoff"
+        try:
+            model = Differentiable(function, [n, plant.ninputs], points, name, self._plant.params)
+        except (LookupError, TypeError) as error:
+            raise ValueError(
+                f"The plant's update(t, x, u, params) or payoff(x, u, params) raises {error!r}."
+            ) from error
         discrete = plant.isdtime(strict=True)
         self._hamiltonian = Hamiltonian(model, n, lower, upper, discount, discrete, samples[:, n:])
         require_autonomous(self._plant, model.checked[:3])

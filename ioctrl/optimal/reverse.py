@@ -90,7 +90,9 @@ class _Stages:
         # The plane's miss of the costate equation is of second order, so it decays twice as fast.
         miss = abs(defect) / (hamiltonian.discount + 3 * self.rate)
         misses = miss * np.abs(np.r_[0, 1, plane.best.gain[0, :, 1]]) / path.scales()[-1]
-        return Path(hamiltonian, plane, mesh, y, best, 2 * misses.max() + self.tol / 10), handover
+        return Path(
+            hamiltonian, plane, mesh, y, best, float(2 * misses.max() + self.tol / 10)
+        ), float(handover)
 
     def _in_reverse(self, joint: Array) -> Any:
         def arrives(t: float, gaps: Array) -> float:
@@ -117,7 +119,7 @@ class _Stages:
     def _integrate(
         self, rates: Callable[[Array], Array], gaps: Any, time_constants: float, *events: Any
     ) -> Any:
-        sizes = np.abs(gaps) + 1e-4 * np.abs(self.plane.y[: len(gaps)]) + 1e-300
+        sizes = np.abs(gaps) + 0.1 * np.abs(self.plane.y[: len(gaps)]) + 1e-300
         self.guess = self.plane.best.inputs
         stage = solve_ivp(
             lambda t, gaps: rates(gaps),

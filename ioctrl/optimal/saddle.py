@@ -97,6 +97,10 @@ class StablePlane:
         own = (self.singular * values)[:, :, None] * np.eye(len(steady))
         return values, (slopes - own) / divisor[:, :, None]
 
+    def prices_along(self, x: Array) -> Array:
+        """Return the prices of the papers' plane along a path. Discrete ones look ahead."""
+        return self.beta * self.costates(np.vstack([x[1:], x[-1:]]) if self.discrete else x)[0]
+
     def motion(self, start: Array, times: Array) -> Array:
         """Return the states at `times` (in periods, if discrete) on the linearized path."""
         roots, vectors, units = self.modes
@@ -118,22 +122,35 @@ class StablePlane:
         return self.y + gaps, self.best.inputs + gaps @ self.best.gain[0].T
 
 
+def stable_plane(
+    hamiltonian: Hamiltonian, y: Array, best: Maximum, singular: np.ndarray
+) -> tuple[np.ndarray, bool, StablePlane | None, Array | None]:
+    """Linearize at the steady state y, where the Hamiltonian has the maximum `best`.
+
+    Return the roots, whether they make a saddle, the plane if it is optimal, and its slopes.
+    """
+    n, beta, discrete = hamiltonian.n, hamiltonian.beta, hamiltonian.discrete
+    roots, is_saddle, slopes = _stable_subspace(hamiltonian, best.jacobian[0])
+    if slopes is None:
+        return roots, is_saddle, None, None
+    A, R = best.jacobian[0, :n, :n], best.jacobian[0, :n, n:]
+    if discrete:
+        bend = np.eye(n) - beta * R @ slopes
+        # Unless this is positive, the inputs minimize today's payoff plus tomorrow's value.
+        if not (np.linalg.eigvals(bend).real > 0).all():
+            return roots, True, None, slopes
+    closed_loop = np.linalg.solve(bend, A) if discrete else A + R @ slopes
+    welfare = hamiltonian.for_ever(best.payoff[0])
+    plane = StablePlane(y, best, slopes, closed_loop, singular, beta, discrete, welfare)
+    return roots, True, plane, slopes
+
+
 def classify(
     hamiltonian: Hamiltonian, y: Array, best: Maximum, singular: np.ndarray, labels: list[str]
 ) -> SteadyState:
-    """Linearize at the steady state y, where the Hamiltonian has the maximum `best`."""
-    n, beta, discrete = hamiltonian.n, hamiltonian.beta, hamiltonian.discrete
-    eigenvalues, is_saddle, slopes = _stable_subspace(hamiltonian, best.jacobian[0])
-    welfare = float(best.payoff[0] / (hamiltonian.discount * beta))
-    plane = None
-    if slopes is not None:
-        A, R = np.hsplit(best.jacobian[0, :n], 2)
-        if not discrete:
-            plane = StablePlane(y, best, slopes, A + R @ slopes, singular, beta, discrete, welfare)
-        # Unless this holds, the inputs make today's payoff plus tomorrow's value a minimum.
-        elif (np.linalg.eigvals(bend := np.eye(n) - beta * R @ slopes).real > 0).all():
-            closed_loop = np.linalg.solve(bend, A)
-            plane = StablePlane(y, best, slopes, closed_loop, singular, beta, discrete, welfare)
+    """Describe the steady state y."""
+    n, beta = hamiltonian.n, hamiltonian.beta
+    eigenvalues, is_saddle, plane, slopes = stable_plane(hamiltonian, y, best, singular)
     return SteadyState(
         states=frozen(y[:n].copy()),
         inputs=frozen(best.inputs[0].copy()),
@@ -143,7 +160,7 @@ def classify(
         has_full_rank=slopes is not None,
         slopes=None if slopes is None else frozen(slopes),
         concavity=concavity(best, n),
-        welfare=welfare,
+        welfare=hamiltonian.for_ever(best.payoff[0]),
         _labels=tuple(labels),
         _plane=plane,
     )

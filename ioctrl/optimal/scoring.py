@@ -120,6 +120,8 @@ def _integral(loop: _Loop, state: Array) -> float:
     left: list[ValueError] = []
 
     def rates(t: float, y: Array) -> Array:
+        if not np.isfinite(y).all():
+            return y
         try:
             payoff, change = loop(t, y[:-1])
         except _Undefined as error:  # perhaps by a trial step, which the solver will shorten

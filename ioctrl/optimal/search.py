@@ -7,53 +7,58 @@ from .box import times
 from .hamiltonian import Hamiltonian
 
 _TOL = 1e-8  # of the terms of each equation; one more step follows
-_PATIENCE = 5  # steps without a new root, after which the search ends
 
 
 @np.errstate(all="ignore")
-def find_roots(
-    hamiltonian: Hamiltonian, starts: Array, count: int, known: Array, steps: int
-) -> Array:
-    """Return `known` and the new roots z = (x, u, p) that Newton's method reaches from (x, u)."""
+def find_roots(hamiltonian: Hamiltonian, starts: Array, known: Array, steps: range) -> Array:
+    """Return `known` and the new roots z = (x, u, p) that Newton's method reaches from (x, u).
+
+    Once it has a root and has taken `steps.start` steps, the search goes on only while some start
+    is closing in on another.
+    """
     n, width = hamiltonian.n, starts.shape[1]
-    z = _with_prices(hamiltonian, starts[:count])
+    z, roots = _with_prices(hamiltonian, starts), known
     z = z[np.isfinite(z).all(axis=1)]
-    positive = np.r_[(starts > 0).all(axis=0), np.zeros(n, bool)]
+    positive = np.append((starts > 0).all(axis=0), np.zeros(n, bool))
     before, reach, last_jacobian = z, np.abs(z), np.full((len(z), 1, 1), np.nan)
     calm = np.zeros(len(z), int)
-    roots, quiet = known, -_PATIENCE
-    for _ in range(steps):
-        if len(z) == 0 or (quiet > _PATIENCE and len(roots)):
-            break
+    for count in range(1, steps.stop):
         residual, jacobian = _equations(hamiltonian, z)
         defined = np.isfinite(residual.sum(axis=1) + jacobian.sum(axis=(1, 2)))
         residual[~defined], jacobian[~defined] = 1.0, np.eye(width + n)
-        sizes = np.abs(jacobian)
-        terms = times(sizes, np.abs(z))
-        step = -_solve(jacobian, residual, times(sizes, np.abs(z) + 1e-8 * reach))
+        sizes, misses = np.abs(jacobian), np.abs(residual)
+        terms, first_terms = times(sizes, np.abs(z)), times(sizes, reach)
+        step = -_solve(jacobian, residual, terms + 1e-8 * first_terms)
+        after, last = z + step, z - before
 
         # A root at zero has no size of its own. There, steps end once they are linear and tiny.
-        solved = np.abs(residual) <= _TOL * terms
-        last = z - before
-        linear = np.abs(times(jacobian - last_jacobian, last)) <= 1e-6 * times(sizes, np.abs(last))
-        tiny = solved | (linear & (np.abs(residual) <= 1e-10 * times(sizes, reach)))
-        calm = np.where(tiny.all(axis=1), calm + 1, 0)
+        solved = misses <= _TOL * terms
+        settled = (solved | (misses <= 1e-10 * first_terms)).all(axis=1)
+        if settled.any():
+            bend = np.abs(times(jacobian - last_jacobian, last))
+            settled &= (solved | (bend <= 1e-6 * times(sizes, np.abs(last)))).all(axis=1)
+        calm = (calm + 1) * settled
         done = defined & (solved.all(axis=1) | (calm > 2))
-
-        after = z + step
         if done.any():
             # Rounding shows in the last step, and in a model written in deviations from its root.
-            noise = 1e2 * np.abs(step[done]) + 1e-13 * np.minimum(reach[done], 1.0) * (
-                np.arange(width + n) < width
-            )
-            found = _distinct(roots, after[done], noise, jacobian[done], hamiltonian)
-            roots, quiet = found, min(quiet, 0) if len(found) > len(roots) else quiet
-        quiet += 1
+            noise = 1e2 * np.abs(step[done])
+            noise[:, :width] += 1e-13 * np.minimum(reach[done, :width], 1.0)
+            roots = _distinct(roots, after[done], noise, jacobian[done], hamiltonian)
+
+        closing = defined & (misses <= 0.05 * terms).all(axis=1)
+        # A start is done with, too, when its step lands all but on a known root.
+        lands = np.abs(after[:, None] - roots) <= 0.02 * np.abs(step[:, None]) + 1e-4 * np.abs(
+            roots
+        )
+        going = ~done & ~(closing & np.all(lands, axis=2).any(axis=1))
         after = np.where(positive, np.maximum(after, 0.1 * z), after)
         after[:, n:width] = hamiltonian.clip(after[:, n:width])
         after = np.where(defined[:, None], after, before + 0.3 * last)
         before = np.where(defined[:, None], z, before)
-        going = ~done & (np.abs(after) < 1e100).all(axis=1)
+        going &= np.abs(after).sum(axis=1) < 1e100
+        hopeful = going & (closing | settled) if count >= steps.start and len(roots) else going
+        if not hopeful.any():
+            break
         z, before, reach, calm = after[going], before[going], reach[going], calm[going]
         last_jacobian = jacobian[going]
     return roots
@@ -67,6 +72,8 @@ def _equations(hamiltonian: Hamiltonian, z: Array) -> tuple[Array, Array]:
     n, width = hamiltonian.n, z.shape[1] - hamiltonian.n
     x, u, p = z[:, :n], z[:, n:width], z[:, width:]
     _, gradient, hessian, model = hamiltonian.expand(np.concatenate([x, p], axis=1), u)
+    if not np.isfinite(hessian).all():
+        hamiltonian.mend_curvature(u, gradient, hessian)
     rate = hamiltonian.discount + hamiltonian.discrete
     residual = np.concatenate([gradient, model[:, 1:, 0] - hamiltonian.discrete * x], axis=1)
     residual[:, :n] += 0 * model[:, 0, :1] - rate * p  # the payoff itself must be defined
@@ -80,7 +87,8 @@ def _equations(hamiltonian: Hamiltonian, z: Array) -> tuple[Array, Array]:
     H_u = gradient[:, n:]
     pressed = ((u <= hamiltonian.lower) & (H_u < 0)) | ((u >= hamiltonian.upper) & (H_u > 0))
     rows, inputs = np.nonzero(pressed)
-    residual[rows, n + inputs], jacobian[rows, n + inputs] = 0.0, np.eye(width + n)[n + inputs]
+    residual[rows, n + inputs], jacobian[rows, n + inputs] = 0.0, 0.0
+    jacobian[rows, n + inputs, n + inputs] = 1.0
     return residual, jacobian
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import ConvergenceError
-from .boundary import solve_path
+from .continuation import solve_path
 from .hills import require_global_maximum
 from .path import Path
 from .problem import InfiniteHorizonProblem

@@ -105,34 +105,34 @@ def _search(
     roots: Array = np.empty((0, len(low) + n))
     count = 48 if hamiltonian.model.exact else 24
 
-    def search(starts: Array, steps: int, count: int) -> bool:
+    def search(starts: Array, count: int, steps: range) -> bool:
         nonlocal roots
-        defined = np.isfinite(hamiltonian.model.values(starts)).all(axis=1)
-        roots = find_roots(
-            hamiltonian, _some_on_bounds(hamiltonian, starts[defined]), count, roots, steps
-        )
+        starts = starts[np.isfinite(hamiltonian.model.values(starts)).all(axis=1)][:count]
+        roots = find_roots(hamiltonian, _some_on_bounds(hamiltonian, starts), roots, steps)
         return bool(_in_region(problem, roots).any())
 
-    if near:
-        centers = np.array([np.r_[point.states, point.inputs] for point in near])
-        if search(np.vstack([centers, samples_around(low, high, centers, 4 * count)]), 30, count):
-            return roots
-    if not search(wide_samples(low, high, n, 4 * count), 30, count):
+    def search_around(centers: Array) -> bool:
+        starts = np.vstack([centers, samples_around(low, high, centers, 3 * count)])
+        return search(starts, count + len(centers), range(6, 20))
+
+    if near and search_around(np.array([np.r_[point.states, point.inputs] for point in near])):
+        return roots
+    if not search(wide_samples(low, high, n, 4 * count), count, range(10, 30)):
         starts = wide_samples(low, high, n, 4096)
         if hint is not None:
             starts[::2, :n] = samples_around(low[:n], high[:n], hint[None], 2048)
-        search(starts, 80, max(count, 10000 // (n + 8) if hamiltonian.model.exact else 100))
+        search(starts, 10000 // (n + 8) if hamiltonian.model.exact else 100, range(15, 80))
     if len(roots) and not np.isfinite(high - low).all():
-        search(samples_around(low, high, roots[:, : len(low)], 4 * count), 30, count)
+        search_around(roots[:16, : len(low)])
     return roots
 
 
 def _some_on_bounds(hamiltonian: Hamiltonian, starts: Array) -> Array:
-    """Move some inputs of every fourth start to a bound."""
-    u = starts[3::4, hamiltonian.n :]
+    """Move some inputs of every fourth start, counting from the last, to a bound."""
+    u = starts[:3:-4, hamiltonian.n :]
     draws = even_points(4096, u.shape[1])[: len(u)]
     moved = np.where(draws < 0.35, hamiltonian.lower, np.where(draws > 0.65, hamiltonian.upper, u))
-    starts[3::4, hamiltonian.n :] = np.where(np.isfinite(moved), moved, u)
+    u[:] = np.where(np.isfinite(moved), moved, u)
     return starts
 
 
@@ -146,12 +146,12 @@ def _examine(problem: InfiniteHorizonProblem, root: Array) -> SteadyState | None
     """Classify a root, unless its inputs do not maximize the Hamiltonian."""
     hamiltonian, n = problem._hamiltonian, problem._hamiltonian.n
     x, u, y = root[:n], root[None, n:-n], np.r_[root[:n], root[-n:]]
-    if not is_strictly_concave(hamiltonian.expand(y[None], u)[2][:, n:, n:])[0]:
+    if not hamiltonian.expand_where_concave(y[None], u)[0][0]:
         return None
     best = hamiltonian.maximize(y[None], u)
-    best = replace(best, inputs=np.where(u == 0, 0.0, best.inputs))
     if not best.found[0]:
         return None
+    best = replace(best, inputs=np.where(u == 0, 0.0, best.inputs))
 
     # With no end on that side of the region, it is the model that may keep a state from zero.
     low, high = problem.region

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._errors import ConvergenceError
-from .boundary import solve_path
+from .continuation import solve_path
 from .path import Path
 from .problem import InfiniteHorizonProblem
 from .saddle import SteadyState

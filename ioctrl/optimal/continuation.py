@@ -1,0 +1,152 @@
+"""Find the path to a saddle from any start, by way of easier problems where need be."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import Array
+from .boundary import first_grid, solve_from_guess
+from .box import diagonal
+from .hamiltonian import Hamiltonian
+from .path import Path
+from .saddle import StablePlane, stable_plane
+
+_ROUGH = 1e-3  # the accuracy of the easier problems
+_MOST_STAGES = 100
+
+
+@np.errstate(all="ignore")
+def solve_path(
+    hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float, near: Path | None = None
+) -> Path:
+    """Return the path from `start` to a saddle. A similar path `near` makes a better first guess.
+
+    If the saddle is out of reach, the path starts as close to `start` as it could be continued.
+    """
+    return (
+        (near and _from_neighbor(hamiltonian, plane, start, tol, near))
+        or _from_plane(hamiltonian, plane, start, tol)
+        or _from_gentler_inputs(hamiltonian, plane, start, tol)
+        or _from_saddle(hamiltonian, plane, start, tol)
+    )
+
+
+def _from_neighbor(
+    hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float, near: Path
+) -> Path | None:
+    """Guess the path `near`, with its end moved to this plane's saddle."""
+    grid = first_grid(hamiltonian, plane, tol)
+    y, u = near.y, near.best.inputs
+    if 0.7 < len(y) / len(grid.times) < 2:  # or else a chain of neighbors would bloat it
+        grid = near.grid
+    else:
+        y, u = near.at(grid.times)
+    return solve_from_guess(hamiltonian, plane, grid, y + plane.y - near.plane.y, u, start, tol)
+
+
+def _from_plane(
+    hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float
+) -> Path | None:
+    """Guess the linearized path, with the costates of the papers' plane."""
+    grid = first_grid(hamiltonian, plane, tol)
+    y, u = plane.linear(x := plane.motion(start, grid.times))
+    if plane.singular.any():
+        y[:, len(start) :] = plane.prices_along(x)
+    return solve_from_guess(hamiltonian, plane, grid, y, u, start, tol)
+
+
+def _from_saddle(hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float) -> Path:
+    """Move the start out from the saddle."""
+    steady, grid = plane.states, first_grid(hamiltonian, plane, tol)
+    geometric = plane.singular & (start * steady > 0)
+
+    def stage(share: float, accuracy: float, last: Path) -> Path | None:
+        even, growing = steady + share * (start - steady), steady * (start / steady) ** share
+        x = start if share == 1 else np.where(geometric, growing, even)
+        return solve_from_guess(
+            hamiltonian, plane, last.grid, last.y, last.best.inputs, x, accuracy
+        )
+
+    y, u = plane.linear(np.tile(steady, (len(grid.times), 1)))
+    at_rest = Path(hamiltonian, plane, grid, y, hamiltonian.maximize(y, u), 0.0)
+    return _continue(stage, at_rest, 0.25, tol)[0]
+
+
+def _from_gentler_inputs(
+    hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float
+) -> Path | None:
+    """Charge the inputs for leaving their steady values, and withdraw the charge.
+
+    Inputs that are driven far beyond their bounds switch almost at once, and Newton's method
+    cannot move such a switch. With the charge they switch gradually, at about the right time.
+    """
+    n, center = hamiltonian.n, plane.best.inputs
+    bend = -diagonal(plane.best.hessian)[:, n:]
+
+    def gentler(factor: float) -> tuple[Hamiltonian, StablePlane | None]:
+        charged = replace(hamiltonian, charge=(center, (factor - 1) * bend))
+        best = charged.maximize(plane.y[None], center)
+        return charged, stable_plane(charged, plane.y, best, plane.singular)[2]
+
+    factor, easiest, excess = 1.0, (hamiltonian, plane), _saturation(hamiltonian, plane, start)
+    while excess > 3:
+        charged, other = gentler(10 * factor)
+        if (
+            other is None
+            or _is_sluggish(other)
+            or not (less := _saturation(charged, other, start)) < 0.9 * excess
+        ):
+            break
+        factor, easiest, excess = 10 * factor, (charged, other), less
+    if factor == 1:
+        return None
+    first = _from_plane(*easiest, start, _ROUGH) or _from_saddle(*easiest, start, _ROUGH)
+    if (first.start != start).any():
+        return None
+
+    def stage(share: float, accuracy: float, last: Path) -> Path | None:
+        charged, other = (hamiltonian, plane) if share == 1 else gentler(factor ** (1 - share))
+        y, u = last.y, last.best.inputs
+        if other is None:
+            return None
+        return solve_from_guess(charged, other, last.grid, y, u, start, accuracy)
+
+    path, done = _continue(stage, first, 1 / np.log(factor), tol)
+    return path if done else None
+
+
+def _saturation(hamiltonian: Hamiltonian, plane: StablePlane, start: Array) -> float:
+    """Return how many times further than its bound the linearized path takes any input."""
+    roots, center = plane.modes[0], plane.best.inputs
+    rates = -np.log(np.abs(roots).clip(0.05)) if plane.discrete else np.abs(roots)
+    times = np.outer(1 / rates, [0, 0.5, 1, 2]).ravel()
+    moves = (
+        plane.linear(plane.motion(start, times.round() if plane.discrete else times))[1] - center
+    )
+    room = np.where(moves > 0, hamiltonian.upper, hamiltonian.lower) - center
+    return float(np.where(room == 0, 0.0, moves / room).max())
+
+
+def _is_sluggish(plane: StablePlane) -> bool:
+    """Tell whether a path would need so many periods, or swings, that it is no easier to solve."""
+    roots = plane.modes[0]
+    if plane.discrete:
+        return bool(np.abs(roots).max() > 0.999)
+    return bool((np.abs(roots) > -300 * roots.real).any())
+
+
+def _continue(
+    stage: Callable[[float, float, Path], Path | None], path: Path, stride: float, tol: float
+) -> tuple[Path, bool]:
+    """Go from `path`, at share 0, toward share 1. Return the last path, and whether it is there."""
+    done = 0.0
+    for _ in range(_MOST_STAGES):
+        share = min(done + stride, 1.0)
+        if solved := stage(share, tol if share == 1 else max(tol, _ROUGH), path):
+            path, done, stride = solved, share, 1.5 * stride
+        else:
+            stride = (share - done) / 3
+        if done == 1 or stride < 1e-3 * done + 1e-10:
+            break
+    return path, done == 1
