@@ -104,10 +104,9 @@ def _called(gain: Callable[[float], ArrayLike], name: str, sectors: pd.Index, no
 def _listed(gains: Array, name: str, now: Period) -> Array:
     if gains.ndim in (0, 2):
         return gains
-    # A block takes one more step than a response, in its last period, which no output shows.
-    if now.elapsed > (count := gains.shape[-1]):
+    if now.elapsed >= (count := gains.shape[-1]):
         raise ValueError(f"{name} lists gains by period, and runs out after {count} periods.")
-    return gains[..., min(now.elapsed, count - 1)]
+    return gains[..., now.elapsed]
 
 
 def _as_gain(gain: ArrayLike, name: str, sectors: pd.Index, *, by_period: bool) -> Array:

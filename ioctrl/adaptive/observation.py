@@ -42,7 +42,8 @@ def observer_response(
         raise ValueError(
             f"observer must come from adaptive_observer, not {type(observer).__name__}."
         )
-    times = as_timepts(timepts, dt=0 if observer.dt is True else observer.dt)
+    steps = np.diff(as_timepts(timepts))
+    times = as_timepts(timepts, steps.min(initial=np.inf) if observer.dt is True else observer.dt)
     n, names = len(observer._estimator.guess), observer.input_labels
     if inputs is None and len(names) > n:
         raise ValueError(f"The observer needs {len(names) - n} inputs.")

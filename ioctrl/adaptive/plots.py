@@ -7,14 +7,15 @@ from .._plotting import MOST_NAMED, control_plot, draw_paths, new_axes, plot_pan
 from .._signals import label_text
 from .estimator import UNEXCITED
 from .observation import ObserverResponse
-from .response import AdaptiveResponse, StocksResponse
+from .response import AdaptiveResponse
+from .stocks_response import StocksResponse
 
 _GAP = "gap from the reference, %"
 
 
 def plot_adaptation(response: AdaptiveResponse, title: str | None) -> ct.ControlPlot:
-    """Plot the gap, and the coefficient that moved most in each of the rows that moved most."""
-    cells = response._most_moved(MOST_NAMED, one_per_row=len(response.sectors) > 2)
+    """Plot the gap, and the coefficients that moved most."""
+    cells = response._most_moved(MOST_NAMED, distinct=True)
     names = [_short(sector) for sector in response.sectors]
     labels = [f"{'AB'[m]}[{names[i]}, {names[j]}]" for m, i, j in zip(*cells, strict=True)]
     panels = {
@@ -27,9 +28,10 @@ def plot_adaptation(response: AdaptiveResponse, title: str | None) -> ct.Control
 def plot_stocks(response: StocksResponse, title: str | None) -> ct.ControlPlot:
     """Plot the gap, stocks and trade."""
     sectors = list(response.sectors)
+    stocks = np.where(1e-12 * response.y < response.K, response.K, 0)  # without rounding
     panels = {
         _GAP: (100 * response.gap, sectors),
-        "stocks K": (response.K, sectors),
+        "stocks K": (stocks, sectors),
         "exports less imports EM": (response._trade(), sectors),
     }
     return plot_panels(response.t, panels, title)

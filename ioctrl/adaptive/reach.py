@@ -20,7 +20,7 @@ from .limits import Box, Limits
 _LATER = 0.3  # the weight of a gap in z against one in y
 _RESERVE = 0.01  # of the second period's room, whose limits are only known once y is
 _SPARE = 0.5  # of that room in B, where it can be had
-_SETTLED = 1e-5
+_SETTLED = 1e-5  # a relative change in y that is not worth another round
 
 
 class Conditions(NamedTuple):
@@ -47,7 +47,7 @@ class Reach:
         self._demand, self._next_demand = period.demand
         self._supply, self._terms = supply_of(technology, period.output, self._demand)
         self._target, self._later_target = period.target(speed), period.target(speed, 2)
-        size = np.where(self._target > 0, self._target, np.abs(period.output))
+        size = np.maximum(self._target, np.abs(period.output))
         self._size = np.where(size > 0, size, np.abs(self._next_demand))
 
     def best(self, guess: Array, paces: list[Array]) -> Plan | None:
@@ -76,7 +76,8 @@ class Reach:
                 conditions.append(self._then_adapted(guess, spare, sets, outputs))
             if (solution := self._nearest(conditions, growth)) is None:
                 break
-            before, outputs = outputs[:n], np.maximum(solution, 0)
+            before, idle = outputs[:n], solution <= 1e-13 * np.tile(self._size, 2)
+            outputs = np.where(idle, 0.0, solution)
             y, z = np.split(outputs, 2)
             change = least_change(limits, self._technology, self._output, y, self._demand)
             guess, failed = change.technology, [change.unbalanced]
@@ -149,7 +150,7 @@ class Reach:
 def _shortest(conditions: Conditions) -> Array | None:
     """Return the shortest u that meets the conditions, or None if there is none.
 
-    This is least-distance programming (Lawson and Hanson, 1974, chapter 23).
+    The dual of this least-distance problem is non-negative least squares.
     """
     G, g, slack = conditions
     norms = np.linalg.norm(G, axis=1)

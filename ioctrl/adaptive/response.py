@@ -25,6 +25,7 @@ class Run(NamedTuple):
     reference: Array
     moves: Sequence[Move]
     limited: np.ndarray
+    last_state: Array
 
 
 class AdaptiveResponse(EconomyResponse):
@@ -101,13 +102,8 @@ class AdaptiveResponse(EconomyResponse):
         return super()._signals() | self._by_sector("reference", self.reference)
 
     def _by_sector(self, kind: str, paths: Array) -> dict[str, Array]:
+        self._captions |= sector_captions(kind, self.sectors)
         return dict(zip(signal_names(kind, self.sectors), paths, strict=True))
-
-    def _caption(self, names: Sequence[str]) -> list[str]:
-        captions: dict[str, str] = {}
-        for kind in ("reference", "stock", "trade"):
-            captions |= sector_captions(kind, self.sectors)
-        return [captions.get(name) or self._captions[name] for name in names]
 
     def _states(self) -> Iterator[Array]:
         """Replay the law's state. Each may be overwritten by the next."""
@@ -139,14 +135,14 @@ class AdaptiveResponse(EconomyResponse):
         table[-1, [0, 2]] = np.nan
         return table, peak, before
 
-    def _most_moved(self, count: int, *, one_per_row: bool = False) -> tuple[np.ndarray, ...]:
+    def _most_moved(self, count: int, *, distinct: bool = False) -> tuple[np.ndarray, ...]:
         """Index the cells of (A, B) by peak change. Among equals, the larger comes first."""
         peak = np.abs(self._survey[1]).round(10)
         size = np.abs([self._law.A, self._law.B])
         order = np.lexsort((-size.ravel(), -peak.ravel()))
-        if one_per_row:
-            rows = order // len(self.sectors) % len(self.sectors)
-            order = order[np.sort(np.unique(rows, return_index=True)[1])]
+        if distinct:  # a row that is scaled as a whole counts once
+            moves = order // len(self.sectors) + 1j * peak.ravel()[order]
+            order = order[np.sort(np.unique(moves, return_index=True)[1])]
         return np.unravel_index(order[:count], peak.shape)
 
     def _changes_of(self, cells: tuple[np.ndarray, ...]) -> Array:
@@ -155,56 +151,6 @@ class AdaptiveResponse(EconomyResponse):
         changes = relative(values, np.array([self._law.A, self._law.B])[cells][:, None])
         of_A = np.column_stack([changes[:, 1:], np.full(len(changes), np.nan)])
         return np.where(cells[0][:, None] == 0, of_A, changes)
-
-
-class StocksResponse(AdaptiveResponse):
-    """The path under stocks and trade, with A and B fixed.
-
-    Attributes
-    ----------
-    K : (n, T) array
-        Stocks at the start of each period.
-    EM : (n, T - 1) array
-        Temporary exports less imports.
-    S : (n, n, T) array
-    W : (n, n, T - 1) array
-        The same as coefficients, K = S x and EM = W x, shared among sectors by their output.
-    """
-
-    def __init__(self, run: Run, title: str) -> None:
-        super().__init__(run, title)
-        stocks, trade = np.stack(list(self._states()), axis=-1)
-        self.K, self.EM = frozen(stocks), frozen(trade[:, 1:])
-
-    @property
-    def S(self) -> Array:
-        """The stock coefficients, which are never negative."""
-        return self._per_unit(self.K)
-
-    @property
-    def W(self) -> Array:
-        """The trade coefficients."""
-        return self._per_unit(self.EM)
-
-    def plot(self, *, title: str | None = None) -> ct.ControlPlot:
-        """Plot the gap, stocks and trade."""
-        from .plots import plot_stocks
-
-        return plot_stocks(self, title or self.title)
-
-    def _signals(self) -> dict[str, Array]:
-        stocks, trade = self._by_sector("stock", self.K), self._by_sector("trade", self._trade())
-        return super()._signals() | stocks | trade
-
-    def _trade(self) -> Array:
-        return np.column_stack([self.EM, np.full(len(self.EM), np.nan)])
-
-    def _per_unit(self, amounts: Array) -> Array:
-        n, count = amounts.shape
-        total = self.y[:, :count].sum(axis=0)
-        if (total == 0).any():
-            raise ValueError("With no output in a period there are no coefficients. Read K and EM.")
-        return np.broadcast_to((amounts / total)[:, None], (n, n, count))
 
 
 def relative(values: Array, base: Array) -> Array:

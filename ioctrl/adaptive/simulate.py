@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_path, as_timepts
-from .._errors import warn
-from .._signals import label_text
 from ..leontief import Economy
 from ..leontief.flows import as_output
+from .doubts import warn_if_astray, warn_if_moved, warn_if_negative, warn_if_remade
 from .forecast import continued, reference_path
 from .gradient import Gain, GradientLaw
 from .gradient_response import GradientResponse
 from .law import BreakdownError, Law, Period
-from .response import AdaptiveResponse, Run, StocksResponse, relative
+from .response import AdaptiveResponse, Run
 from .settings import make_law
+from .stocks_response import StocksResponse
 
 _RESULTS = {
     "structural": (AdaptiveResponse, "Steering by technology"),
@@ -101,6 +101,7 @@ def adaptive_response(
         initial_state = economy._require_output("A response with no initial_state")
     given = as_output(initial_state, sectors, "initial_state")
     r = reference_path(reference, sectors, times)
+    warn_if_negative(r, sectors, times)
     run: Run | None
     try:
         run = _run(rule, times, r, given, h)
@@ -110,8 +111,10 @@ def adaptive_response(
             raise
     result, title = _RESULTS[law]
     response = result(run, title)
-    _warn_if_moved(response, given)
-    _warn_if_astray(response)
+    warn_if_moved(response, given)
+    warn_if_astray(response)
+    if law == "structural":
+        warn_if_remade(rule, run.last_state)
     return response
 
 
@@ -131,7 +134,9 @@ def _run(law: Law, times: Array, reference: Array, start: Array, demand: Array) 
     if isinstance(law, GradientLaw):  # moves hold the gains, and a function may not pickle
         law = copy(law)
         del law._gains
-    return Run(law, times, np.transpose(outputs), demand, reference, moves, np.array(limited))
+    return Run(
+        law, times, np.transpose(outputs), demand, reference, moves, np.array(limited), state
+    )
 
 
 def _run_from_nearer(
@@ -149,31 +154,3 @@ def _run_from_nearer(
             break
         step = 0.5**halvings
     return best
-
-
-def _warn_if_moved(response: AdaptiveResponse, given: Array) -> None:
-    start = response.y[:, 0]
-    shift = np.abs(relative(start, given))
-    if shift[worst := np.argmax(shift)] > 1e-6:
-        warn(
-            "The limits allow no balanced path from the given first output, so the start was "
-            f"moved. Sector {label_text(response.sectors[worst])!r} moved most, "
-            f"from {given[worst]:.7g} to {start[worst]:.7g}."
-        )
-
-
-def _warn_if_astray(response: AdaptiveResponse) -> None:
-    gap = np.abs(response.gap)
-    worst = np.argmax(gap[:, -1])
-    ends = f"Sector {label_text(response.sectors[worst])!r} ends {gap[worst, -1]:.2%} from it."
-    if response.limited.any():
-        periods = response.t[response.limited]
-        warn(
-            f"The limits put the reference out of reach in {len(periods)} of {len(response.t) - 1} "
-            f"periods, first in period {periods[0]:g}. {ends}"
-        )
-    elif isinstance(response, GradientResponse) and gap[worst, -1] > max(gap[:, 0].max(), 0.01):
-        warn(
-            f"The gradient law has not closed in on the reference. {ends} Its gains depend on "
-            "units: raise kc and kd, or use law='structural'."
-        )

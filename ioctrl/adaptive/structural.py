@@ -79,11 +79,9 @@ class StructuralLaw(Law):
         static, n = ~self.B.any(axis=1), len(output)
         low, high = (edge[static, :n] for edge in self._limits.box(state))
         slack = TOLERANCE * supply_of(state, output, demand)[1][static]
-        given, output = output, output.copy()
+        given, output, final = output, output.copy(), demand[static]
         for _ in range(1000):
-            usable = demand[static] + np.clip(
-                (output - demand)[static], low @ output, high @ output
-            )
+            usable = np.clip(output[static], final + low @ output, final + high @ output)
             if (np.abs(usable - output[static]) <= slack).all():
                 break
             output[static] = usable
@@ -97,9 +95,8 @@ class StructuralLaw(Law):
         for _ in range(_HORIZON):
             paces, period = _paces(period), _following(period, period.target(self._speed))
             for pace in paces:
-                if not (
-                    stuck := self._toward(pace * period.output, state, period).unbalanced
-                ).any():
+                stuck = self._toward(pace * period.output, state, period).unbalanced
+                if not stuck.any():
                     return stuck
             state, _, failed = self._toward(period.target(self._speed), state, period)
             if failed.any():

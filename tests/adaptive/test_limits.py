@@ -131,3 +131,29 @@ def test_a_tight_cap_on_the_1997_case(us_case, steer, imbalance, sectors):
     assert r.movement[["A_step", "B_step"]].max().max() <= 0.01 + 1e-12
     assert np.abs(r.gap[:, 10:]).max() < 1e-3
     assert imbalance(r) < 1e-9
+
+
+def test_a_remade_technology_warns():
+    economy = ioc.Economy([[0, 0.01], [0, 0]], [[0, 0], [1, 1]], demand=[10, 10])
+    with pytest.warns(ioc.IoctrlWarning, match="good '0' ends at 50 times"):
+        ioc.adaptive_response(economy, range(3), [15, 10], [15, 10])
+
+
+def test_a_negative_reference_warns():
+    economy = ioc.Economy([[0.5]], [[2.0]], demand=[0])
+    with pytest.warns(ioc.IoctrlWarning, match="reference of '0' turns negative in period 2"):
+        r = ioc.adaptive_response(economy, range(3), [2, 1, -1], [2], law="stocks")
+    assert_allclose(r.outputs, [[2, 1, 0]])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_idle_sector_cannot_be_made_to_produce(random_case, steer, imbalance, seed):
+    case, live = random_case(seed), np.arange(6) != 3
+    cells = np.outer(live, live)
+    case.economy = ioc.Economy(case.economy.A * cells, case.economy.B * cells)
+    case.start, case.demand = case.start * live, case.demand * live[:, None]
+    with out_of_reach():
+        r = steer(case)
+    assert not r.outputs[3].any()
+    assert np.abs(r.gap[live, -1]).max() < 1e-4
+    assert imbalance(r) < 1e-9

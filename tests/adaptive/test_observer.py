@@ -207,6 +207,7 @@ def test_bad_data():
     (x, u), observer = record(10), ioc.adaptive_observer(2, 1)
     for arguments, message in [
         ((None, range(10), x, u), "must come from adaptive_observer"),
+        ((observer, [*range(9), 10], x, u), "consecutive periods"),
         ((observer, range(10), x), "needs 1 inputs"),
         ((observer, range(10), x.T, u), "time on the last axis"),
         ((observer, range(10), x, u * np.nan), "missing value"),
