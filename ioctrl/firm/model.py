@@ -198,7 +198,9 @@ def _price_paths(prices: dict[str, Any], horizon: int | None) -> tuple[pd.Index,
         constants = [as_number(value, name, at_least=0) for name, value in prices.items()]
         periods = pd.RangeIndex(as_count(horizon, "horizon") + 1)
         return periods, [np.full(len(periods), value) for value in constants]
-    periods, tables = gather(None, **prices)
+    # python-control's signals have shape (1, T + 1).
+    rows = {k: np.ravel(v) for k, v in prices.items() if np.shape(v)[:-1] == (1,)}
+    periods, tables = gather(None, **prices | rows)
     if len(periods) < 2:
         raise ValueError("The prices need T + 1 values for a horizon T, so at least two.")
     if horizon is not None and as_count(horizon, "horizon") != len(periods) - 1:

@@ -41,7 +41,7 @@ def best_plan(problem: Problem, periods: pd.Index, sweeps: int | None) -> Plan:
 
 
 def _maximize(problem: Problem, periods: pd.Index) -> tuple[Solution, float]:
-    """Return the best stationary path that was found, and the greatest value seen on any path."""
+    """Return the best stationary path that was found, and the value of any rival to it."""
     guess = problem.guess()
     ends = [Ascent(problem).climb(guess)]
     large = np.vstack([guess[:1], 1e3 * guess[1:]])
@@ -53,7 +53,9 @@ def _maximize(problem: Problem, periods: pd.Index) -> tuple[Solution, float]:
     if not any(reached for _, reached in ends):
         x, binds = climb_within_bounds(problem, guess)
         ends.append((x, not binds.any()))
-    rival = np.nanmax([-np.inf, *(problem.value(x) for x, _ in ends)])
+    rival = np.nanmax(
+        [-np.inf, *(problem.value(x) for x, reached in ends if not (reached or concave))]
+    )
     summits = sorted((x for x, reached in ends if reached), key=problem.value, reverse=True)
     conditions = optimality_conditions(problem)
     # With no summit, Newton's method may still find a saddle, or a maximum with negative stocks.

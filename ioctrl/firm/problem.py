@@ -39,7 +39,7 @@ class Problem:
     @property
     def tol(self) -> float:
         """The residual that the derivatives of sales allow."""
-        return 1e-12 if self.technology.sales.exact else 1e-8
+        return 1e-10 if self.technology.sales.exact else 1e-8
 
     @cached_property
     def purchase(self) -> Array:

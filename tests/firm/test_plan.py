@@ -143,6 +143,19 @@ def test_untraceable_production_warns_once_and_agrees():
     assert firm.plan(2, 3, **prices(15)).value == pytest.approx(value, rel=1e-10)
 
 
+def test_ces_near_its_limit_is_cobb_douglas():
+    """Its values carry rounding errors of 1e-8, which are no sign of a better plan."""
+    firm = ioc.Firm(lambda K, L: (K**1e-8 / 4 + 3 * L**1e-8 / 4) ** 0.9e8, 0.5, 0.2)
+    value = direct(lambda K, L: K**0.225 * L**0.675, 2, 3, **prices(50))[0]
+    assert firm.plan(2, 3, **prices(50)).value == pytest.approx(value, rel=1e-6)
+
+
+def test_prices_may_be_signals_with_time_last():
+    firm, paths = ioc.Firm(cobb_douglas, 0.5, 0.2), prices(5)
+    rows = {name: path[None] for name, path in paths.items()}
+    assert firm.plan(2, 3, **rows).value == firm.plan(2, 3, **paths).value
+
+
 def test_a_saddle_warns():
     def production(K, L):
         return (K * L) ** 1.5
