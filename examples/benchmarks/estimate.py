@@ -1,5 +1,6 @@
 """One GMM fit against linearmodels, and the cost of long samples."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,7 +31,9 @@ def sample(nobs: int, seed: int) -> Sample:
 
 
 def ours(data: Sample) -> tuple[np.ndarray, np.ndarray]:
-    fit = ioc.InvestmentEquation(*data).fit()
+    # The diagnostics run and are timed. Among many samples, one may reject by chance.
+    with warnings.catch_warnings(action="ignore", category=ioc.IoctrlWarning):
+        fit = ioc.InvestmentEquation(*data).fit()
     return fit.params.to_numpy(), fit.bse.to_numpy()
 
 
