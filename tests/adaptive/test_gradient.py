@@ -43,10 +43,10 @@ def test_tables_1_to_4_from_period_1():
     economy = ioc.Economy(table["A"][..., 0] + B - table["B"][..., 0], B, demand=[10, 10])
     reference = 10 * 1.1 ** np.arange(1, 22) + np.array([[22], [18]])
     r = gradient(economy, reference, table["x"][:, 1], kc=0.01, kd=0.01)
-    assert_allclose(r.outputs[:, :20], table["x"][:, 1:], atol=1e-3, rtol=0)
-    assert_allclose(r.A, table["A"][..., 1:], atol=2e-4, rtol=0)
-    assert_allclose(r.B[..., :20], table["B"][..., 1:], atol=3e-5, rtol=0)
-    assert_allclose(r.eigenvalues[::-1, :20], table["poles"][:, 1:], atol=1e-3, rtol=0)
+    assert_allclose(r.outputs[:, :20], table["x"][:, 1:], atol=6e-4, rtol=0)
+    assert_allclose(r.A, table["A"][..., 1:], atol=1e-4, rtol=0)
+    assert_allclose(r.B[..., :20], table["B"][..., 1:], atol=2.5e-5, rtol=0)
+    assert_allclose(r.eigenvalues[::-1, :20], table["poles"][:, 1:], atol=2e-4, rtol=0)
 
 
 def test_section_4_1_with_its_stated_gains(paper, turnpike_path, imbalance):
