@@ -11,7 +11,8 @@ from .._errors import warn
 from .arx import Arx, Record, lagged, unit_columns
 from .markov import require_finite
 
-_ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, 40)
+_ORDERS: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, 40)
+_LONGEST = 100
 _KNEES = (1, 1e1, 1e2, 1e3, 1e4, 1e6, 1e8)  # past the last, rounding would swamp the early data
 
 
@@ -125,7 +126,8 @@ def estimate_markov(
     times = [z.axes[-1] for z in (outputs, inputs) if isinstance(z, pd.Series | pd.DataFrame)]
     if len(times) == 2 and not times[0].equals(times[1]):
         raise ValueError("outputs and inputs are labelled with different times. Align them first.")
-    orders = _ORDERS if order is None else (as_count(order, "order"),)
+    orders = (*_ORDERS, count - 1) if _ORDERS[-1] < count - 1 <= _LONGEST else _ORDERS
+    orders = orders if order is None else (as_count(order, "order"),)
     if record.n_rows(orders[0]) < (needed := record.n_regressors(orders[0]) + 2):
         raise ValueError(
             f"The data are too short: {max(record.n_rows(orders[0]), 0)} usable times, where "
@@ -170,7 +172,7 @@ def _select(record: Record, orders: tuple[int, ...], count: int) -> Arx:
         chosen = best([Arx(record, fit.order, knee) for fit in fits if leaves(fit.order, 2)])
     if len(orders) == 1:
         return chosen
-    longer = range(chosen.order, max(2 * chosen.order, min(count - 1, 100)) + 1)
+    longer = range(chosen.order, max(2 * chosen.order, min(count - 1, _LONGEST)) + 1)
     return Arx(record, max((k for k in longer if leaves(k, 3)), default=chosen.order), knee)
 
 

@@ -37,7 +37,8 @@ class ParameterFit:
         Other solutions that fit equally well, one to a row.
     """
 
-    def __init__(self, solutions: list[Solution]) -> None:
+    def __init__(self, solutions: list[Solution], complete: bool) -> None:
+        self._complete = complete
         self._best = best = solutions[0]
         self._model = best.objective.model
         self._others = np.reshape([other.values for other in solutions[1:]], (-1, len(best.values)))
@@ -74,7 +75,7 @@ class ParameterFit:
         for group in map(list, members.values()):
             if clear[group].any():
                 yardsticks[group] = np.maximum(yardsticks[group], sizes[group][clear[group]].min())
-        return tuple(self.params.index[~(widths <= yardsticks)])
+        return tuple(self.params.index[widths > yardsticks])
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates."""
@@ -121,6 +122,10 @@ class ParameterFit:
             doubts.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
         if count := len(self._others):
             doubts.append(f"Other solutions fit equally well: see the {count} in `alternatives`.")
+        if not self._complete:
+            doubts.append("The model is too large to list every solution, so others may exist.")
+        if self.bse.isna().any():
+            doubts.append("No data are left to check the fit. For standard errors, give `noise`.")
         return doubts
 
     def _mismatch(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_array
+from .._errors import warn
 from .estimation import MarkovEstimate
 
 
@@ -22,7 +23,10 @@ def as_noise(noise: Any, markov: Any, shape: tuple[int, ...]) -> Noise | None:
     """Return the noise that the caller gave, or else the estimate's own, or else None."""
     size = int(np.prod(shape))
     if noise is None:
-        if not isinstance(markov, MarkovEstimate) or markov._source is None:
+        if not isinstance(markov, MarkovEstimate):
+            return None
+        if markov._source is None:
+            warn("This estimate lost its covariance when it was reshaped. Pass it as it came.")
             return None
         fit = markov._source[0]
         if fit.is_exact:  # rounding errors have a size, but no covariance to rely on

@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from .._plotting import MOST_NAMED, control_plot, new_axes, plain, side_legend
+from .._plotting import control_plot, new_axes, plain, side_legend
 from .solution import Solution
+
+_MOST_NAMED = 9  # all the channels of three inputs and three outputs
 
 
 def plot_fit(best: Solution, title: str | None) -> ct.ControlPlot:
@@ -19,7 +21,7 @@ def plot_fit(best: Solution, title: str | None) -> ct.ControlPlot:
         _names(model._axes["B"][1], model._signals["inputs"]),
     )
     labels = [y if len(inputs) == 1 else f"{y} from {u}" for y in outputs for u in inputs]
-    named = np.sort(np.argsort(-np.abs(data).max(axis=1), kind="stable")[: 2 * MOST_NAMED - 3])
+    named = np.sort(np.argsort(-np.abs(data).max(axis=1), kind="stable")[:_MOST_NAMED])
     rest = np.delete(np.arange(len(data)), named)
 
     axes = new_axes(2, title=title or "Markov parameters: data (dots) and fit (lines)")
@@ -31,9 +33,8 @@ def plot_fit(best: Solution, title: str | None) -> ct.ControlPlot:
         shift = 0.4 * ((color + 0.5) / len(named) - 0.5)  # keeps the bars apart
         bottom.errorbar(lags + shift, data[k] - fitted[k], errors, fmt=f"oC{color}", ms=3, lw=0.8)
     if len(rest):
-        top.plot(lags, fitted[rest].T, color="0.75", lw=0.7, zorder=1)[0].set_label(
-            f"{len(rest)} more"
-        )
+        grey = top.plot(lags, fitted[rest].T, color="0.75", lw=0.7, zorder=1)
+        grey[0].set_label(f"{len(rest)} more")
         for ax, values in ((top, data), (bottom, data - fitted)):
             ax.plot(np.tile(lags, len(rest)), values[rest].ravel(), ".", color="0.75", zorder=1)
     bottom.axhline(0, color="0.3", linewidth=0.8)

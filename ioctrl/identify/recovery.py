@@ -46,7 +46,8 @@ def recover_parameters(
         covariance of ``markov.ravel()``. By default it is that of `estimate_markov`'s result, and
         for a plain array it is estimated from the residuals.
     bounds : dict or pair, optional
-        ``{name: (lower, upper)}``, or one ``(lower, upper)`` for all. None leaves a side open.
+        ``{name: (lower, upper)}``, or one ``(lower, upper)`` of numbers or vectors for all.
+        None leaves a side open.
     guess : dict or Series, optional
         A start to try first. Of solutions that fit equally well, the nearest to it is reported.
     dt : float, optional
@@ -65,22 +66,24 @@ def recover_parameters(
         raise ValueError("The model has no parameters to recover.")
     data = _as_markov(markov, model)
     errors = as_noise(noise, markov, data.shape)
+    if noise is not None and errors and data[errors.bse == 0].any():
+        raise ValueError("noise must be positive wherever markov is not zero.")
     start = None if guess is None else model._values(guess, "guess")
     seed = as_count(seed, "seed", at_least=0)
     weights = errors.weights if errors else np.ones(data.size)
     final = Objective(model, data, weights, _as_bounds(bounds, model), _as_dt(dt, model, markov))
     if model not in _DECISIONS:
-        _DECISIONS[model] = decide_generic(model, budget=3)
+        _DECISIONS[model] = decide_generic(model, budget=5)
 
     with np.errstate(all="ignore"):
         sizes = envelope(np.where(np.abs(data) > 3 * errors.bse, data, 0) if errors else data)
         balanced = replace(final, weights=1 / (sizes + (errors.bse if errors else 0)).ravel())
-        solutions = Search(balanced, final, errors, _DECISIONS[model]).run(start, seed)
+        solutions, complete = Search(balanced, final, errors, _DECISIONS[model]).run(start, seed)
         if not np.isfinite(final.predict(solutions[0].values)).all():
             raise ConvergenceError(
                 "The model overflows or is undefined at every start. Give a guess."
             )
-        fit = ParameterFit(solutions)
+        fit = ParameterFit(solutions, complete)
     fit._warn()
     return fit
 
@@ -117,28 +120,30 @@ def _as_dt(dt: float | None, model: StructuredSystem, markov: Any) -> float | No
 
 
 def _as_bounds(bounds: Any, model: StructuredSystem) -> tuple[Array, Array]:
-    names = model.parameters
-    limits = dict.fromkeys(names, (-np.inf, np.inf))
-    if not isinstance(bounds, Mapping):
-        bounds = {} if bounds is None else dict.fromkeys(names, bounds)
-    if unknown := [name for name in bounds if str(name) not in limits]:
-        raise ValueError(f"bounds names {listing(unknown)}, but the model has {listing(names)}.")
-    for name, pair in bounds.items():
+    names = pd.Index(model.parameters)
+    limits = np.tile([[-np.inf], [np.inf]], len(names))
+    if isinstance(bounds, Mapping):
+        if unknown := [name for name in bounds if str(name) not in names]:
+            raise ValueError(
+                f"bounds names {listing(unknown)}, but the model has {listing(names)}."
+            )
+        pairs = [([names.get_loc(str(name))], pair) for name, pair in bounds.items()]
+    else:
+        pairs = [] if bounds is None else [(list(range(len(names))), bounds)]
+    for columns, pair in pairs:
         try:
-            lower, upper = pair
-            lower, upper = (
-                float(-np.inf if lower is None else lower),
-                float(np.inf if upper is None else upper),
-            )
+            for row, side in zip(limits, pair, strict=True):
+                if side is not None:
+                    row[columns] = aligned(side, "bounds", names[columns])
         except (TypeError, ValueError):
+            which = listing(names[columns])
             raise ValueError(
-                f"The bounds of {str(name)!r} must be two numbers, (lower, upper)."
+                f"The bounds of {which} must be two numbers, (lower, upper)."
             ) from None
-        if not lower < upper:
-            raise ValueError(
-                f"The lower bound of {str(name)!r} must be below the upper. To fix a parameter, "
-                "write its value in the model."
-            )
-        limits[str(name)] = lower, upper
-    lowest, highest = np.transpose(list(limits.values()))
-    return lowest, highest
+    lower, upper = limits
+    if len(empty := names[~(lower < upper)]):
+        raise ValueError(
+            f"The lower bound of {listing(empty)} must be below the upper. To fix a parameter, "
+            "write its value in the model."
+        )
+    return lower, upper

@@ -13,7 +13,7 @@ from .objective import EXACT, Objective
 from .shortcuts import CoefficientMatch, direct_solution
 from .solution import Solution
 from .starts import plain_start, random_starts
-from .twins import algebraic_twins
+from .twins import MOST_TWINS, algebraic_twins
 from .verdicts import AT_LEAST_LOCAL, LOCAL, Decision
 
 _AS_GOOD = 3.84  # the rise in chi-squared that a 5% test cannot tell from none
@@ -29,24 +29,32 @@ class Search:
     noise: Noise | None
     decision: Decision
 
-    def run(self, guess: Array | None, seed: int) -> list[Solution]:
-        """Return the distinct solutions that fit about equally well, the one to report first."""
+    def run(self, guess: Array | None, seed: int) -> tuple[list[Solution], bool]:
+        """Return the distinct solutions that fit about equally well, the one to report first.
+
+        The flag says whether the algebra listed every twin.
+        """
         best, *others = self._as_good(self._explore(guess, seed))
         best = self._finish(best)
-        kept = [best]
+        kept, twins = [best], self._twins(best)
         # Twins are known to be distinct. Other ends of descents must lie outside the intervals.
-        for starts, apart in ((self._twins(best), 0.01), ((other.values for other in others), 3)):
+        for starts, apart in ((twins or [], 0.01), ((other.values for other in others), 3)):
             for start in starts:
                 if _is_new(start, kept, apart):
                     values = self._polish(best.objective, start, 300)
                     if _is_new(values, kept, apart):
                         kept.append(replace(best, values=values))
-        return self._ranked(self._as_good(kept), guess)
+        complete = twins is not None and len(twins) < MOST_TWINS and self._is_decided
+        return self._ranked(self._as_good(kept), guess), complete
+
+    @property
+    def _is_decided(self) -> bool:
+        return AT_LEAST_LOCAL not in self.decision.verdicts.values()
 
     def _explore(self, guess: Array | None, seed: int) -> list[Solution]:
         """Descend from one start after another, until the best fit is beyond reasonable doubt."""
         # Where the algebra cannot list the twins, only further starts can find them.
-        least = 30 if AT_LEAST_LOCAL in self.decision.verdicts.values() else 0
+        least = 0 if self._is_decided else 30
         found: list[Solution] = []
         for start, is_direct in self._starts(guess, seed, found):
             values = self._polish(self.balanced, start, 60)
@@ -107,10 +115,10 @@ class Search:
         evidence += 2 * np.log(self.balanced.weights[used]).sum()  # twice the log likelihood ratio
         return relative if evidence > 20 else uniform
 
-    def _twins(self, best: Solution) -> Iterator[Array]:
-        if LOCAL in self.decision.verdicts.values():
-            deadline = time.monotonic() + 5
-            yield from algebraic_twins(self.final.model, self.decision, best.values, deadline)
+    def _twins(self, best: Solution) -> list[Array] | None:
+        if LOCAL not in self.decision.verdicts.values():
+            return []
+        return algebraic_twins(self.final.model, self.decision, best.values, time.monotonic() + 10)
 
     def _as_good(self, found: list[Solution]) -> list[Solution]:
         """Return the solutions that the data cannot tell from the best, which comes first."""

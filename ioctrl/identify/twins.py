@@ -1,7 +1,7 @@
 """Find other real parameter sets with the same Markov parameters, and check each one."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice, product
@@ -44,14 +44,15 @@ def twin_pair(
 
 def algebraic_twins(
     model: StructuredSystem, decision: Decision, values: Array, deadline: float
-) -> Iterator[Array]:
-    """Yield the real solutions near which the twins of `values` lie, free parameters held."""
+) -> list[Array] | None:
+    """Return points very near all the real twins of `values`, or None if they are out of reach."""
     point = {k: Fraction(f"{v:.8g}") for k, v in zip(model.parameters, values, strict=True)}
     held = {name: point[name] for name in decision.free}
     doubtful = {name for name, verdict in decision.verdicts.items() if verdict == LOCAL}
     parts = real_solutions(model, point, held, doubtful, deadline)
-    for choice in islice(product(*parts or []), MOST_TWINS):
-        yield _merged(point, *choice)
+    if parts is None:
+        return None
+    return [_merged(point, *choice) for choice in islice(product(*parts), MOST_TWINS)]
 
 
 def _twin(
@@ -77,7 +78,7 @@ def _twin(
         second = _merged(point, *(max(part, key=changes, default={}) for part in parts))
     else:  # the algebra is out of reach, so step aside and descend to another solution
         second = _merged(point, held)
-    if np.abs(target.residuals(second)).max() > EXACT:
+    if np.abs(target.residuals(second)).max() > EXACT and target.work < 1e10:
         second = target.minimize(second, 30)
     same = np.abs(target.residuals(second)).max() <= EXACT
     return second if same and not np.allclose(second, first, 1e-3, 1e-6 * min(abs(first))) else None

@@ -64,6 +64,11 @@ def test_an_explosive_economy_from_several_short_runs(simulate):
     np.testing.assert_allclose(ioc.estimate_markov(y, u, 4), true, atol=1e-9)
 
 
+def test_a_long_delay():
+    estimate = ioc.estimate_markov(np.roll(white(300), 45), white(300), 50)
+    np.testing.assert_allclose(estimate[0, 0], np.eye(50)[45], atol=1e-10)
+
+
 def test_the_estimate_feeds_eigensys_realization(simulate):
     estimate = ioc.estimate_markov(simulate(PLANT, white(60), [3, 4]), white(60), 12)
     realized, _ = ct.eigensys_realization(estimate, r=2)
@@ -71,10 +76,10 @@ def test_the_estimate_feeds_eigensys_realization(simulate):
 
 
 def test_the_covariance_matches_the_scatter(simulate):
-    y, true = simulate(PLANT, white(150), [3, 4]), ioc.markov_parameters(PLANT, 4)
-    distances = []
+    true, distances = ioc.markov_parameters(PLANT, 4), []
     for seed in range(1, 101):
-        estimate = ioc.estimate_markov(y + 0.2 * white(150, seed=seed), white(150), 4)
+        u, noise = white(2, 150, seed=seed)
+        estimate = ioc.estimate_markov(simulate(PLANT, u, [3, 4]) + 0.2 * noise, u, 4)
         error = (estimate - true).ravel()
         distances.append(error @ np.linalg.solve(estimate.cov, error))
     assert 3 < np.mean(distances) < 5  # chi-squared with 4 degrees of freedom

@@ -83,10 +83,13 @@ def test_a_guess_or_a_bound_chooses_among_twins():
     assert fit.params["p"] == pytest.approx(-0.5)
 
 
-def test_a_bound_that_binds():
+@pytest.mark.parametrize(
+    "bounds", [{"a": (0, 0.5)}, (0, [0.5, 9]), (None, pd.Series({"b": 9, "a": 0.5}))]
+)
+def test_a_bound_that_binds(bounds):
     markov = exact(FIRST_ORDER, [0.51, 2], 5)
     with pytest.warns(ioc.IoctrlWarning, match="A bound holds 'a'"):
-        fit = ioc.recover_parameters(FIRST_ORDER, markov, 0.1, bounds={"a": (0, 0.5)})
+        fit = ioc.recover_parameters(FIRST_ORDER, markov, 0.1, bounds=bounds)
     powers = 0.5 ** np.arange(4)
     assert fit.params["a"] == 0.5
     assert fit.params["b"] == pytest.approx(markov[0, 0, 1:] @ powers / (powers @ powers))
@@ -133,6 +136,29 @@ def test_a_broken_chain_or_too_few_data_leave_parameters_undetermined():
 def test_data_that_the_structure_cannot_fit(markov, noise, message):
     with pytest.warns(ioc.IoctrlWarning, match=f"does not fit the data.*{message}"):
         assert not ioc.recover_parameters(FIRST_ORDER, markov, noise).consistent
+
+
+def test_a_reshaped_estimate_warns(simulate):
+    u = np.random.default_rng(0).normal(size=30)
+    estimate = ioc.estimate_markov(simulate(FIRST_ORDER.to_ss([0.5, 2]), u), u, 5)
+    with pytest.warns(ioc.IoctrlWarning, match="lost its covariance"):
+        ioc.recover_parameters(FIRST_ORDER, estimate.squeeze())
+
+
+def test_as_many_data_as_parameters_give_no_standard_errors():
+    with pytest.warns(ioc.IoctrlWarning, match="No data are left"):
+        fit = ioc.recover_parameters(FIRST_ORDER, [0, 2, 1])
+    assert fit.params.tolist() == pytest.approx([0.5, 2])
+    assert fit.bse.isna().all()
+
+
+def test_more_twins_than_can_be_listed_warn():
+    A = [[f"p{i}**2" if i == j else 0 for j in range(7)] for i in range(7)]
+    model = ioc.StructuredSystem(A, np.ones(7))
+    with pytest.warns(ioc.IoctrlWarning, match="equally well|others may exist"):
+        fit = ioc.recover_parameters(model, exact(model, np.linspace(0.3, 0.9, 7), 4))
+    assert "others may exist" in repr(fit)
+    np.testing.assert_allclose(fit.params, np.linspace(0.3, 0.9, 7))
 
 
 def test_a_continuous_model_from_sampled_data(compartments, simulate):
@@ -192,6 +218,7 @@ def test_the_fit_prints_pickles_and_plots():
         ({"markov": [0]}, "at least CB"),
         ({"markov": [0, np.nan]}, "missing value"),
         ({"noise": 0}, "noise must be positive"),
+        ({"noise": [1, 0, 1]}, "positive wherever markov is not zero"),
         ({"noise": [1, 2]}, "noise must be a standard deviation"),
         ({"noise": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, "positive semidefinite"),
         ({"bounds": {"z": (0, 1)}}, "bounds names 'z'"),
