@@ -19,7 +19,7 @@ _KNEES = (1, 1e1, 1e2, 1e3, 1e4, 1e6, 1e8)  # past the last, rounding would swam
 class MarkovEstimate(np.ndarray):
     """A read-only array of estimated Markov parameters, which knows its uncertainty.
 
-    Slices and copies keep the uncertainty. Arithmetic gives a plain array.
+    Slices, copies and `squeeze` keep the uncertainty. Arithmetic gives a plain array.
 
     Attributes
     ----------
@@ -49,6 +49,12 @@ class MarkovEstimate(np.ndarray):
 
     def copy(self, order: Any = "C") -> Self:
         return _attach(super().copy(order), self._source)
+
+    def squeeze(self, axis: Any = None) -> Any:
+        axes = range(self.ndim) if axis is None else np.atleast_1d(axis) % self.ndim
+        return self[
+            tuple(0 if k in axes and n == 1 else np.s_[:] for k, n in enumerate(self.shape))
+        ]
 
     def __copy__(self) -> Self:
         return self.copy()

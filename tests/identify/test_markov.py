@@ -95,6 +95,7 @@ def test_without_feedthrough_d_is_exactly_zero(simulate):
 def test_slices_and_copies_keep_the_uncertainty_and_arithmetic_drops_it(simulate):
     estimate = ioc.estimate_markov(simulate(PLANT, white(100)) + white(100, seed=1), white(100), 5)
     np.testing.assert_array_equal(estimate[..., 1:3].cov, estimate.cov[1:3, 1:3])
+    np.testing.assert_array_equal(np.squeeze(estimate).bse, estimate.bse[0, 0])
     for twin in (pickle.loads(pickle.dumps(estimate)), copy.deepcopy(estimate), estimate.copy()):
         np.testing.assert_array_equal(twin.bse, estimate.bse)
     assert type(2 * estimate) is np.ndarray

@@ -142,7 +142,7 @@ def test_a_reshaped_estimate_warns(simulate):
     u = np.random.default_rng(0).normal(size=30)
     estimate = ioc.estimate_markov(simulate(FIRST_ORDER.to_ss([0.5, 2]), u), u, 5)
     with pytest.warns(ioc.IoctrlWarning, match="lost its covariance"):
-        ioc.recover_parameters(FIRST_ORDER, estimate.squeeze())
+        ioc.recover_parameters(FIRST_ORDER, estimate.reshape(5))
 
 
 def test_as_many_data_as_parameters_give_no_standard_errors():
