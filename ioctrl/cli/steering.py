@@ -71,6 +71,11 @@ def steer(model: Model, means: str, periods: int) -> Steering:
         start = (pike.stationary + pike.ray) * (
             1 + EXAMPLE_GAP * (-1.0) ** np.arange(len(pike.ray))
         )
+    if (pike.project(start) - pike.stationary).sum() < -1e-9 * start.sum():
+        raise ValueError(
+            "This economy cannot grow: its output is below the level that demand and the "
+            "replacement of capital need. Lower --depreciation or --capital-output-ratio."
+        )
     if means == "demand":
         response = regulator_response(economy, time, start)
     else:

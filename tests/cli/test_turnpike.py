@@ -103,6 +103,7 @@ def test_real_tables(run, data, arguments, words):
         (["table.csv", "--investment", "Tools"], "--investment 'Tools' is no column"),
         (["table.csv", "--closed", "--depreciation", "0.5"], "cannot grow"),
         (["table.csv", "--closed", "--depreciation", "0.1"], "cannot grow"),
+        (["table.csv", "--depreciation", "0.1"], "cannot grow"),
         (["table.csv", "--out", "table.csv"], "must be a folder"),
     ],
 )
