@@ -64,9 +64,9 @@ class Search:
             good = self._as_good(found)
             if len(found) < least:
                 continue
-            # A misfit, or an inexact fit to data of unknown noise, may be a false minimum.
-            confirmed = len(good) >= 3 and len(found) >= (6 if self.noise and good[0].fits else 30)
-            if confirmed or (is_direct and good[0].fits) or self._is_exact(good[0].values):
+            # A misfit may be a false minimum, and so may an inexact fit where the noise is unknown.
+            confirmed = len(good) >= 3 and len(found) >= (6 if self.noise else 30)
+            if ((confirmed or is_direct) and good[0].fits) or self._is_exact(good[0].values):
                 break
         return found
 
