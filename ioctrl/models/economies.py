@@ -62,4 +62,5 @@ def us_economy(*, closed: bool = True) -> Economy:
 
 def miyata_yamamura_economy() -> Economy:
     """Return the two-sector example of Miyata and Yamamura (1987, section 4.1)."""
-    return Economy([[0.3, 0.3], [0.2, 0.2]], [[1.9, 2.1], [2.6, 3.4]], [10, 10], [31, 19])
+    A, B = [[0.3, 0.3], [0.2, 0.2]], [[1.9, 2.1], [2.6, 3.4]]
+    return Economy(A, B, demand=[10, 10], output=[31, 19], sectors=["sector 1", "sector 2"])

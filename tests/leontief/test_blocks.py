@@ -149,7 +149,10 @@ def test_blocks_pickle_and_two_in_one_loop_keep_their_settings(paper):
         for n, g in (("slow", 0.1), ("fast", 0.9))
     ]
     loop = ct.interconnect(
-        blocks, inplist=[], outlist=["slow.reference_0", "fast.reference_0"], check_unused=False
+        blocks,
+        inplist=[],
+        outlist=["slow.reference_sector_1", "fast.reference_sector_1"],
+        check_unused=False,
     )
     assert_allclose(ct.input_output_response(loop, np.arange(2)).y[:, 1], [33, 41])
     regulator = pickle.loads(pickle.dumps(ioc.turnpike_regulator(paper)))

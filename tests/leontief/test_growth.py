@@ -21,7 +21,7 @@ def test_the_papers_turnpike(paper):
 def test_distance_is_the_perpendicular(paper):
     pike = ioc.turnpike(paper)
     assert_allclose(pike.project([31, 19]), [27, 23])
-    assert pike.distance(pd.Series({1: 19, 0: 31})) == pytest.approx(32**0.5)
+    assert pike.distance(pd.Series({"sector 2": 19, "sector 1": 31})) == pytest.approx(32**0.5)
     assert_allclose(pike.distance([[31, 32, 22], [19, 28, 20]]), [32**0.5, 0, 2**0.5], atol=1e-12)
 
 
