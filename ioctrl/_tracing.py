@@ -204,24 +204,24 @@ class _Trace:
 
     def evaluate(self, which: str, numbers: Array, *arguments: Array) -> list[Array]:
         """Evaluate a function at each row of the arguments, in NumPy's own memory."""
+        # Each count of rows needs a function of its own, so counts are rounded up.
         count = len(arguments[0])
-        results: list[Array] = [np.empty((count, width)) for width in self._widths[which]]
-        if count == 0:
-            return results
-        if (mapped := self._mapped.get((which, count))) is None:
+        rows = max(count, 1) if count <= 4 else -(-count // 16) * 16
+        if (mapped := self._mapped.get((which, rows))) is None:
             if len(self._mapped) > 500:
                 self._mapped.clear()
-            mapped = self._mapped[which, count] = self._functions[which].map(count)
-        inputs = [np.repeat(numbers[None], count, axis=0), *arguments]
-        inputs = [np.require(array, float, ["C", "W"]) for array in inputs]
+            mapped = self._mapped[which, rows] = self._functions[which].map(rows)
+        inputs = [np.zeros((rows, array.shape[-1])) for array in (numbers, *arguments)]
+        results = [np.empty((rows, width)) for width in self._widths[which]]
         buffer: Any  # CasADi's stubs ask for a size that its Python interface does not take
         buffer, run = mapped.buffer()
-        for i, array in enumerate(inputs):
-            buffer.set_arg(i, array.data)
-        for i, array in enumerate(results):
-            buffer.set_res(i, array.data)
+        for i, array in enumerate((numbers, *arguments)):
+            inputs[i][:count] = array
+            buffer.set_arg(i, inputs[i].data)
+        for i, result in enumerate(results):
+            buffer.set_res(i, result.data)
         run()
-        return results
+        return [result[:count] for result in results]
 
 
 def _is_number(value: object) -> bool:

@@ -20,7 +20,8 @@ TIMES = np.linspace(0, 50, 11)  # every solver is scored by its states at these 
 
 
 def ours() -> np.ndarray:
-    return np.asarray(ioc.optimal_response(ioc.models.two_sector(), TIMES, [1, 1]).states)
+    problem = ioc.models.two_sector(region=(0.5, 10))
+    return np.asarray(ioc.optimal_response(problem, TIMES, [1, 1]).states)
 
 
 def by_hand(
@@ -81,8 +82,8 @@ def with_python_control() -> np.ndarray:
 
 
 def with_ipopt() -> np.ndarray:
-    """CasADi Opti with Radau collocation of degree 3, on a mesh that widens, in vector form."""
-    edges = np.r_[np.linspace(0, 20, 41), np.linspace(21, 50, 30), np.linspace(55, 150, 20)]
+    """CasADi Opti with Radau collocation of degree 3, in vector form, on a mesh tuned to 1e-6."""
+    edges = np.r_[np.linspace(0, 20, 81), np.linspace(22.5, 50, 12), np.linspace(53.75, 200, 40)]
     nodes = ca.collocation_points(3, "radau")
     slopes, _, weights = ca.collocation_coeff(nodes)
     left, X, U, h = (ca.SX.sym("z", *shape) for shape in ((2, 1), (2, 3), (2, 3), (1, 1)))

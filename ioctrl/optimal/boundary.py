@@ -49,9 +49,7 @@ def solve_from_guess(
             return None
         scales = path.scales()
         errors = grid.errors(plane, path.y, path.best, scales)
-        # The linear tail errs by less than the gap that it starts from.
-        gaps = np.append(path.y[-1] - plane.y, path.best.inputs[-1] - plane.best.inputs)
-        gap = np.abs(gaps / scales[-1]).max()
+        gap = _last_gap(path, scales[-1])
         error = float(errors.max() + path.error + gap / 4)
         if errors.max() <= tol / 2 and gap <= tol:
             return replace(path, error=error)
@@ -64,6 +62,20 @@ def solve_from_guess(
         f"The path did not converge to the accuracy {tol:g}: its error stays near {error:.1g}. "
         "The model may not be smooth."
     )
+
+
+def _last_gap(path: Path, scales: Array) -> float:
+    """Return how far from rest the path ends. The linear tail errs by much less than that.
+
+    It does not if an input rests on the very verge of a bound, so the gap then counts for more.
+    """
+    hamiltonian, best = path.hamiltonian, path.plane.best
+    gaps = np.append(path.y[-1] - path.plane.y, path.best.inputs[-1] - best.inputs)
+    margins = np.minimum(
+        np.abs(best.wish - hamiltonian.lower), np.abs(best.wish - hamiltonian.upper)
+    )
+    on_verge = (margins <= 1e-4 * scales[path.y.shape[1] :]).any()
+    return float(np.abs(gaps / scales).max() * (100 if on_verge else 1))
 
 
 def _turns_back(path: Path) -> bool:

@@ -67,6 +67,11 @@ class Path:
         steady, sizes = np.append(plane.y, plane.best.inputs), np.abs(values)
         peaks = np.maximum(sizes.max(axis=0), np.abs(steady))
         clear = (values * np.sign(steady) > 0).all(axis=0) & (np.abs(steady) > 1e-12 * peaks)
+        # A signal may still come all but to zero for a moment, or be a small difference.
+        sizes[:-1] = np.maximum(sizes[:-1], 0.1 * sizes[1:])
+        sizes[:, width:] = np.maximum(
+            sizes[:, width:], 0.01 * apply(np.abs(self.best.gain), sizes[:, :width])
+        )
         if clear.all():
             return sizes
         rate = 1.0 if plane.discrete else np.abs(plane.modes[0]).max() + self.hamiltonian.discount

@@ -70,16 +70,14 @@ class InfiniteHorizonProblem:
         self._cache: dict[str, Any] = {}
 
         n, samples = plant.nstates, wide_samples(*self._box, plant.nstates, 256)
-        points = np.vstack([samples, wide_samples(*self._box, n, 2048)])
-        function, name = Model(self._plant, payoff), "the plant or the payoff"
         try:
-            model = Differentiable(function, [n, plant.ninputs], points, name, self._plant.params)
-        except (LookupError, TypeError) as error:
-            raise ValueError(
-                f"The plant's update(t, x, u, params) or payoff(x, u, params) raises {error!r}."
-            ) from error
+            model = self._trace(samples)
+        except ValueError:  # the domain may be narrow
+            model = self._trace(wide_samples(*self._box, n, 4096))
         discrete = plant.isdtime(strict=True)
-        self._hamiltonian = Hamiltonian(model, n, lower, upper, discount, discrete, samples[:, n:])
+        self._hamiltonian = Hamiltonian(
+            model, n, lower, upper, discount, discrete, np.vstack([model.checked, samples])[:, n:]
+        )
         require_autonomous(self._plant, model.checked[:3])
         self._require_curvature(model.checked)
 
@@ -155,6 +153,16 @@ class InfiniteHorizonProblem:
     @property
     def _costate_labels(self) -> list[str]:
         return [f"costate_{label}" for label in self._plant.state_labels]
+
+    def _trace(self, samples: Array) -> Differentiable:
+        plant, name = self._plant, "the plant or the payoff"
+        sizes = [plant.nstates, plant.ninputs]
+        try:
+            return Differentiable(Model(plant, self._payoff), sizes, samples, name, plant.params)
+        except (LookupError, TypeError) as error:
+            raise ValueError(
+                f"The plant's update(t, x, u, params) or payoff(x, u, params) raises {error!r}."
+            ) from error
 
     def _require_curvature(self, points: Array) -> None:
         """Refuse an input in which the Hamiltonian is linear, whatever the prices."""

@@ -55,10 +55,11 @@ class OptimalResponse(Response):
         problem, path = solution.problem, solution.path
         plant, period = problem._plant, problem._period or 1.0
         states, inputs, costates = solution.sample(times - times[0])
-        names = plant.output_labels or plant.state_labels
+        measured = outputs(plant, times, states, inputs)
+        names = plant.output_labels or [f"y[{i}]" for i in range(len(measured))]
         super().__init__(
             times,
-            outputs(plant, times, states, inputs),
+            measured,
             states,
             inputs,
             output_labels=names,

@@ -98,8 +98,8 @@ class _Stages:
         def arrives(t: float, gaps: Array) -> float:
             return float(self.steady + gaps[0] - self.start)
 
-        def turns(t: float, gaps: Array) -> float:
-            return float(self._rates(self.plane.y + gaps)[0])
+        def turns(t: float, gaps: Array) -> float:  # or all but stops
+            return float(self._rates(self.plane.y + gaps)[0] / (self.rate * self.gap) + 1e-4)
 
         arrives.terminal = turns.terminal = True  # type: ignore[attr-defined]
         stage = self._integrate(

@@ -71,11 +71,7 @@ class _Loop:
         """Return the payoff, and the rate of change or the next state."""
         hamiltonian, block = self.hamiltonian, self.block
         x, own = state[: hamiltonian.n], state[hamiltonian.n :].copy()
-        wanted = np.ravel(block.output(t, own, x[self.reads], self.params)).astype(float)
-        if len(wanted) != len(self.writes):
-            raise ValueError(f"The block gives {len(wanted)} values for {len(self.writes)} inputs.")
-        u = hamiltonian.clip(wanted := wanted[self.writes])
-        self.clipped |= np.abs(wanted - u) > 1e-9 * np.abs(u)
+        u = self._inputs(t, x, own)
         values = hamiltonian.model.values(np.concatenate([x, u])[None])[0]
         if not np.isfinite(values).all():
             raise _Undefined(
@@ -84,6 +80,23 @@ class _Loop:
             )
         change = block.dynamics(t, own, x[self.reads], self.params) if len(own) else own
         return values[0], np.concatenate([values[1:], change])
+
+    def keeps_sign(self, state: Array) -> np.ndarray:
+        """Tell for each state whether the model is undefined if it, or the inputs, change sign."""
+        x, own = np.split(state, [self.hamiltonian.n])
+        u = np.tile(self._inputs(0.0, x, own), (len(x), 1))
+        flipped = x - 2 * np.diag(x)
+        values = self.hamiltonian.model.values(np.block([[flipped, u], [flipped, -u]]))
+        undefined = ~np.isfinite(values.reshape(2, len(x), -1).sum(axis=(0, 2)))
+        return np.append(undefined & (x != 0), np.zeros(len(own), bool))
+
+    def _inputs(self, t: float, x: Array, own: Array) -> Array:
+        wanted = np.ravel(self.block.output(t, own, x[self.reads], self.params)).astype(float)
+        if len(wanted) != len(self.writes):
+            raise ValueError(f"The block gives {len(wanted)} values for {len(self.writes)} inputs.")
+        u = self.hamiltonian.clip(wanted := wanted[self.writes])
+        self.clipped |= np.abs(wanted - u) > 1e-9 * np.abs(u)
+        return u
 
 
 class _Undefined(ValueError):
@@ -129,36 +142,37 @@ def _integral(loop: _Loop, state: Array) -> float:
             return np.full_like(y, np.nan)
         return np.append(change, np.exp(-discount * t) * payoff)
 
-    def is_stiff(solver: DOP853) -> bool:
-        steps = 1e-7 * peaks
-        jacobian = np.array(
-            [rates(solver.t, solver.y + step) - solver.f for step in np.diag(steps)]
-        )
-        jacobian = np.nan_to_num(jacobian / steps[:, None])
-        return bool(solver.step_size * np.abs(np.linalg.eigvals(jacobian)).max() > 2)
+    def jacobian(t: float, y: Array) -> Array:
+        steps = 1e-7 * np.where(relative, np.abs(y), peaks)
+        changes = np.array([rates(t, y + step) for step in np.diag(steps)]) - rates(t, y)
+        return np.nan_to_num(changes.T / steps)
 
-    # Errors are measured against the largest value of each signal so far.
+    # An error is measured against the signal's peak so far, or against a state itself if it may
+    # not change sign. Such a state can decay for ever, under a logarithm.
     payoff, change = loop(0.0, state)
     peaks = np.abs(y) + 1e-6 * np.abs(np.append(change, payoff)) / discount
     peaks = np.where(peaks > 0, peaks, 1e-12)
+    relative = np.append(loop.keeps_sign(state), False)
     solver = DOP853(rates, 0.0, y, 600 / discount, rtol=_TOL, atol=_TOL * peaks)
     checked, estimate = 0.0, np.nan
     for count in range(1, _MOST_STEPS // 10):
         if solver.status != "running" or solver.step() is not None or peaks.max() > 1e100:
             break
         peaks = np.maximum(peaks, np.abs(solver.y))
+        relative &= solver.y * y > 0
         # A late error is discounted. And many steps mean a noisy block, so less is asked of it.
         solver.rtol = min(_TOL * np.exp(discount * solver.t / 2 + min(count / 100, 9)), 1e-6)
-        solver.atol = 0.1 * solver.rtol * peaks
+        solver.atol = 0.1 * solver.rtol * np.where(relative, 1e-250, peaks)
         if solver.t > checked + 2 / discount:
             total = solver.y[-1] + solver.f[-1] / discount
             if abs(total - estimate) <= 10 * _TOL * peaks[-1] and solver.t > 7 / discount:
                 return float(total)
             checked, estimate = solver.t, total
-        if count % 200 == 0 and isinstance(solver, DOP853) and is_stiff(solver):
-            solver = Radau(
-                rates, solver.t, solver.y, solver.t_bound, rtol=solver.rtol, atol=solver.atol
-            )
+        if count % 200 == 0 and isinstance(solver, DOP853):
+            fastest = np.abs(np.linalg.eigvals(jacobian(solver.t, solver.y))).max()
+            if solver.step_size * fastest > 2:  # the loop is stiff
+                options = {"rtol": solver.rtol, "atol": solver.atol, "jac": jacobian}
+                solver = Radau(rates, solver.t, solver.y, solver.t_bound, **options)
     raise left[0] if left and solver.status == "failed" else _diverges()
 
 

@@ -60,7 +60,7 @@ def steady_states(
         # From here on, the inputs to try first are those of the steady states' magnitude.
         steady = np.array([point.inputs for point in found[:4]])
         ladder = np.kron(3.0 ** np.c_[-1:-21:-1, 1:21].reshape(-1, 1), steady[0])
-        candidates = hamiltonian.clip(np.vstack([steady, ladder, hamiltonian.candidates[-256:]]))
+        candidates = hamiltonian.clip(np.vstack([steady, ladder, hamiltonian.candidates[-264:]]))
         problem._hamiltonian = replace(hamiltonian, candidates=candidates)
     return problem._cache["steady states"]
 

@@ -1,0 +1,106 @@
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ioctrl as ioc
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+@pytest.mark.parametrize("sigma", [0.5, 2, 3])
+def test_the_modified_golden_rule_is_found_with_no_region(scalar, unit, sigma):
+    problem = scalar(
+        lambda k, c: unit**0.7 * k**0.3 - 0.1 * k - c, lambda k, c: c ** (1 - sigma) / (1 - sigma)
+    )
+    (point,) = ioc.find_steady_states(problem)
+    assert_allclose(point.states, unit * 2 ** (1 / 0.7), rtol=1e-12)
+    assert_allclose(point.costates, point.inputs**-sigma, rtol=1e-12)
+    assert point.is_saddle and point.has_full_rank
+    assert point.concavity == {"inputs": True, "states": True, "jointly": True}
+
+
+@pytest.mark.parametrize(
+    ("region", "expected"),
+    [
+        (None, [0.453010, 0.873419, 1.436961]),
+        ((0, 100), [0.453010, 0.873419, 1.436961]),
+        ((1, 2), [1.436961]),
+    ],
+)
+def test_all_steady_states_of_the_region_are_found(region, expected):
+    points = ioc.find_steady_states(ioc.models.shallow_lake(region=region))
+    assert_allclose([point.states[0] for point in points], expected, atol=1e-6)
+
+
+def test_the_lake_is_not_concave_at_its_turbid_saddle(lake):
+    clear, _, turbid = ioc.find_steady_states(lake)
+    for point in (clear, turbid):
+        x = point.states[0]
+        H_xx = -1 + point.costates[0] * (2 - 6 * x**2) / (1 + x**2) ** 3
+        assert point.concavity["states"] == (H_xx < 0)
+    assert ioc.optimal_response(lake, [0], 0.85).concavity["states"] is False
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize(
+    ("A", "B"),
+    [
+        ([[0, 1], [-4, 0]], [[0], [1]]),  # complex roots
+        ([[-0.5, 0], [0, -0.5]], [[1, 0], [0, 1]]),  # repeated roots
+        ([[-0.5, 1, 0], [0, -0.5, 0], [0, 0, 2]], [[0], [0], [1]]),  # a Jordan block
+    ],
+)
+def test_the_stable_plane_solves_the_riccati_equation(quadratic, A, B, dt):
+    problem, P = quadratic(A, B, dt=dt)
+    (point,) = ioc.find_steady_states(problem)
+    assert not point.states.any()
+    assert_allclose(point.slopes, -2 * P, atol=1e-9)
+    start = np.ones(len(A))
+    assert ioc.optimal_response(problem, [0], start).welfare == pytest.approx(-start @ P @ start)
+
+
+def test_a_steady_state_on_a_bound():
+    (point,) = ioc.find_steady_states(ioc.models.two_sector(input_bounds=(0, [0.2, 0.2])))
+    capital, labor = point.states
+    assert point.inputs[0] == 0.2 and point.is_saddle
+    assert 0.2 * 2.19942 * capital**0.31 * labor**0.09 == pytest.approx(0.213 * capital)
+
+
+def test_a_model_in_deviations_has_one_steady_state_at_zero(scalar):
+    k = 2 ** (1 / 0.7)
+    c = k**0.3 - 0.1 * k
+    problem = scalar(
+        lambda x, u: (k + x) ** 0.3 - 0.1 * (k + x) - c - u, lambda x, u: np.log(c + u)
+    )
+    assert [point.states[0] for point in ioc.find_steady_states(problem)] == [0]
+
+
+def ramsey(k, c):
+    return k**0.3 - 0.1 * k - c
+
+
+@pytest.mark.parametrize(
+    ("update", "payoff", "options", "message"),
+    [
+        (lambda k, c: 0.1 * k - c, lambda k, c: np.log(c), {}, "No steady state was found"),
+        (ramsey, lambda k, c: np.log(c), {"region": (9, 20)}, r"in the region.*one at \(2.6918"),
+        (lambda x, u: u, lambda x, u: x**2 - u**2, {}, "No steady state is a saddle"),
+        (lambda a, c: 0.05 * a + 1 - c, lambda a, c: np.log(c), {}, "No steady state is a saddle"),
+        (lambda x, u: u - x, lambda x, u: x**2 + u**2, {}, "not make.*concave.*minus sign"),
+        (ramsey, lambda k, c: c**2, {"bounds": (0, 5)}, "not make.*concave"),
+        (lambda x, u: u - x, lambda x, u: u**4 / 100 - u**2 - x**2, {}, "concave.*is higher at"),
+        (lambda x, u: u, lambda x, u: 3 * x**2 - u**2, {"dt": 1}, "saddle, but not a maximum"),
+    ],
+)
+def test_problems_with_no_saddle_path_name_the_cause(scalar, update, payoff, options, message):
+    with pytest.raises(ValueError, match=message):
+        ioc.optimal_response(scalar(update, payoff, **options), [0, 1], 1)
+
+
+def test_an_unstable_mode_out_of_reach_fails_the_rank_condition():
+    plant = ct.ss(np.diag([1, -1]), [[0], [1]], np.eye(2), 0)
+    problem = ioc.InfiniteHorizonProblem(plant, lambda x, u, _: -x @ x - u @ u, 0.05)
+    (point,) = ioc.find_steady_states(problem)
+    assert point.is_saddle and not point.has_full_rank
+    with pytest.raises(ValueError, match="rank condition"):
+        ioc.saddle_stabilizer(problem)
