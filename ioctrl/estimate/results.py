@@ -34,7 +34,7 @@ class IVResults:
     @property
     def params(self) -> pd.Series:
         """The estimates, by name."""
-        return pd.Series(self._estimate.params, self._estimate.names, name="params")
+        return pd.Series(self._estimate.params, self._estimate.names, name="params", copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates."""
@@ -64,7 +64,7 @@ class IVResults:
     @property
     def resid(self) -> pd.Series:
         """The residuals, by period."""
-        return pd.Series(self._estimate.resid, self._index, name="resid")
+        return pd.Series(self._estimate.resid, self._index, name="resid", copy=True)
 
     @property
     def nobs(self) -> int:

@@ -44,16 +44,45 @@ class ParameterFit:
         self._others = np.reshape([other.values for other in solutions[1:]], (-1, len(best.values)))
         self._cov = best.covariance
 
-    params = property(lambda self: self._series(self._best.values, "params"))
-    bse = property(lambda self: self._series(np.sqrt(np.diag(self._cov)), "bse"))
-    system = property(lambda self: self._model.to_ss(self.params))
-    matrices = property(lambda self: self._model.matrices(self.params))
-    fitted = property(lambda self: frozen(self._best.objective.predict(self._best.values)))
-    resid = property(lambda self: self._best.objective.data - self.fitted)
-    consistent = property(lambda self: self._best.fits)
-    misfit = property(lambda self: self._best.misfit)
-    pvalue = property(lambda self: self._best.pvalue)
-    alternatives = property(lambda self: pd.DataFrame(self._others, columns=self.params.index))
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._best.values, "params")
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._series(np.sqrt(np.diag(self._cov)), "bse")
+
+    @property
+    def system(self) -> ct.StateSpace:
+        return self._model.to_ss(self.params)
+
+    @property
+    def matrices(self) -> dict[str, pd.DataFrame]:
+        return self._model.matrices(self.params)
+
+    @property
+    def fitted(self) -> Array:
+        return frozen(self._best.objective.predict(self._best.values))
+
+    @property
+    def resid(self) -> Array:
+        return self._best.objective.data - self.fitted
+
+    @property
+    def consistent(self) -> bool:
+        return self._best.fits
+
+    @property
+    def misfit(self) -> float:
+        return self._best.misfit
+
+    @property
+    def pvalue(self) -> float:
+        return self._best.pvalue
+
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        return pd.DataFrame(self._others, columns=self.params.index, copy=True)
 
     @property
     def at_bound(self) -> tuple[str, ...]:
@@ -79,7 +108,7 @@ class ParameterFit:
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates."""
-        return pd.DataFrame(self._cov, self.params.index, self.params.index)
+        return pd.DataFrame(self._cov, self.params.index, self.params.index, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals."""
@@ -104,7 +133,7 @@ class ParameterFit:
         return "\n".join([f"Parameter fit: misfit {self.misfit:.2g}{test}", table, *self._doubts()])
 
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, list(self._model.parameters), name=name)
+        return pd.Series(values, list(self._model.parameters), name=name, copy=True)
 
     def _warn(self) -> None:
         for doubt in self._doubts():

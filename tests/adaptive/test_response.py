@@ -38,9 +38,11 @@ def test_labels_tables_and_plots(labelled, turnpike_path, law):
 def test_the_reports_agree_with_the_histories(labelled, turnpike_path, law):
     r = ioc.adaptive_response(labelled, range(21), turnpike_path, law=law)
     A, B = r.A / labelled.A.to_numpy()[..., None] - 1, r.B / r.B[..., :1] - 1
-    assert_allclose(r.movement["A"][:20], np.abs(A).max(axis=(0, 1)))
+    assert_allclose(r.movement["A"].iloc[:20], np.abs(A).max(axis=(0, 1)))
     assert_allclose(r.movement["B"], np.abs(B).max(axis=(0, 1)), atol=1e-14)
-    assert_allclose(r.movement["B_step"][1:], np.abs(np.diff(r.B) / r.B[..., :-1]).max(axis=(0, 1)))
+    assert_allclose(
+        r.movement["B_step"].iloc[1:], np.abs(np.diff(r.B) / r.B[..., :-1]).max(axis=(0, 1))
+    )
     top = r.largest_changes().iloc[0]
     cell = labelled.sectors.get_loc(top["good"]), labelled.sectors.get_loc(top["sector"])
     assert abs(top["peak"]) == pytest.approx(max(np.abs(A).max(), np.abs(B).max()))
