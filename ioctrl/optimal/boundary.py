@@ -43,6 +43,7 @@ def solve_from_guess(
 
     Return None if Newton's method fails from the guess (y, u).
     """
+    gaps: list[float] = []
     for _ in range(_MOST_PASSES):
         path = _newton(hamiltonian, plane, grid, y, u, start, tol)
         if path is None or _turns_back(path):
@@ -56,6 +57,9 @@ def solve_from_guess(
         if errors.max() > tol / 2:
             grid = grid.refined(plane, errors / (tol / 2), switches(path.spells(scales)))
         if gap > tol:
+            gaps.append(gap)
+            if len(gaps) > 3 and gap > 0.7 * gaps[-4]:  # it lingers elsewhere, however long
+                return None
             grid = grid.extended(plane, _time_to_shrink(plane, 5 * gap / tol))
         y, u = path.at(grid.times)
     raise ConvergenceError(

@@ -93,7 +93,8 @@ def fit_manifold(hamiltonian: Hamiltonian, plane: StablePlane, low: Array, high:
             worst = places[np.argsort(-excess)[: count // 3]]
             nudges = 0.3 * (even_points(len(paths), n)[-len(worst) :] - 0.5)
             extra = (worst + nudges * np.linalg.norm(worst, axis=1)[:, None]).clip(*ends)
-    if shares[-1] > _DOUBTFUL:
+    # Where the plane is all but optimal, matching it is good enough.
+    if shares[-1] > _DOUBTFUL and ours.sum() > 1e6 * noise.sum():
         warn(
             f"The global stabilizer is rough: on test paths it loses {shares[-1]:.2g} of what the "
             "plane does. A smaller region would fit better."

@@ -130,15 +130,13 @@ def _sum(loop: _Loop, state: Array) -> float:
 def _integral(loop: _Loop, state: Array) -> float:
     """Integrate the loop and its discounted payoff, until the remainder is negligible."""
     discount, y = loop.hamiltonian.discount, np.append(state, 0.0)
-    left: list[ValueError] = []
 
     def rates(t: float, y: Array) -> Array:
         if not np.isfinite(y).all():
             return y
         try:
             payoff, change = loop(t, y[:-1])
-        except _Undefined as error:  # perhaps by a trial step, which the solver will shorten
-            left[:] = [error]
+        except _Undefined:  # perhaps by a trial step, which the solver will shorten
             return np.full_like(y, np.nan)
         return np.append(change, np.exp(-discount * t) * payoff)
 
@@ -173,7 +171,12 @@ def _integral(loop: _Loop, state: Array) -> float:
             if solver.step_size * fastest > 2:  # the loop is stiff
                 options = {"rtol": solver.rtol, "atol": solver.atol, "jac": jacobian}
                 solver = Radau(rates, solver.t, solver.y, solver.t_bound, **options)
-    raise left[0] if left and solver.status == "failed" else _diverges()
+    if solver.status != "failed" or peaks.max() > 1e100:
+        raise _diverges()
+    raise ValueError(
+        f"The closed loop cannot be followed beyond time {solver.t:g}, with the states "
+        f"{show(solver.y[:-1])}: it leaves the domain of the payoff or the plant, or blows up."
+    )
 
 
 def _diverges() -> ConvergenceError:

@@ -1,5 +1,7 @@
 """Feedback blocks that steer a plant to a saddle."""
 
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from .manifold import Manifold, fit_manifold
 from .plant import measured_states
 from .problem import InfiniteHorizonProblem
 from .saddle import StablePlane, SteadyState
-from .steady import plane_of, saddles, show, steady_states
+from .steady import plane_of, saddles, show, steady_states, undefined_at_zero
 from .thresholds import basins
 
 
@@ -52,21 +54,33 @@ def saddle_stabilizer(
     method = as_choice(method, "method", ("plane", "global"))
     goals, thresholds = _goals(problem, steady_state)
     planes = [plane_of(goal) for goal in goals]
-    manifolds = []
-    if method == "global":
-        for plane, first, last in zip(
-            planes, [-np.inf, *thresholds], [*thresholds, np.inf], strict=True
-        ):
-            low, high = covered(problem, planes)
-            box = np.maximum(low, first), np.minimum(high, last)
-            manifolds.append(fit_manifold(problem._hamiltonian, plane, *box))
-    feedback = _Feedback(problem._hamiltonian, planes, manifolds, thresholds)
-    plant = problem._plant
-    signals = {
-        "inputs": measured_states(plant, problem._hamiltonian.model.checked),
-        "outputs": plant.input_labels,
-    }
-    return Block(None, feedback, dt=plant.dt, name=name, **signals)
+    manifolds = _fit(problem, planes, thresholds) if method == "global" else []
+    plant, hamiltonian = problem._plant, problem._hamiltonian
+    return Block(
+        None,
+        _Feedback(hamiltonian, planes, manifolds, thresholds),
+        dt=plant.dt,
+        name=name,
+        inputs=measured_states(plant, hamiltonian.model.checked),
+        outputs=plant.input_labels,
+    )
+
+
+def _fit(
+    problem: InfiniteHorizonProblem, planes: list[StablePlane], thresholds: list[float]
+) -> list[Manifold]:
+    """Fit each saddle's manifold over its own part of the region."""
+    hamiltonian, manifolds = problem._hamiltonian, []
+    for plane, (first, last) in zip(planes, pairwise([-np.inf, *thresholds, np.inf]), strict=True):
+        low, high = covered(problem, planes)
+        low, high = np.maximum(low, first), np.minimum(high, last)
+        # The region may reach to zero, though the model does not.
+        signed = undefined_at_zero(hamiltonian, plane.y, plane.best.inputs) & ~plane.singular
+        low = np.where(signed & (plane.states > 0), np.maximum(low, plane.states / 1e3), low)
+        high = np.where(signed & (plane.states < 0), np.minimum(high, plane.states / 1e3), high)
+        plane = replace(plane, singular=plane.singular | signed)
+        manifolds.append(fit_manifold(hamiltonian, plane, low, high))
+    return manifolds
 
 
 def covered(problem: InfiniteHorizonProblem, planes: list[StablePlane]) -> tuple[Array, Array]:
@@ -114,8 +128,8 @@ class _Feedback:
         manifolds: list[Manifold],
         thresholds: list[float],
     ) -> None:
-        self.hamiltonian, self.planes, self.manifolds = hamiltonian, planes, manifolds
-        self.thresholds = thresholds
+        self.hamiltonian, self.manifolds, self.thresholds = hamiltonian, manifolds, thresholds
+        self.planes = [manifold.plane for manifold in manifolds] or planes
         # `interconnect` begins every evaluation at zero, which must be finite, quick and quiet.
         self.at_zero = self._evaluate(np.zeros(hamiltonian.n))[0], ""
         self.last = (b"", self.at_zero)

@@ -91,6 +91,15 @@ def plane_of(point: SteadyState) -> StablePlane:
     return plane
 
 
+@np.errstate(all="ignore")
+def undefined_at_zero(hamiltonian: Hamiltonian, y: Array, u: Array) -> np.ndarray:
+    """Tell for each state of a steady state whether the model has no derivatives if it is zero."""
+    n = hamiltonian.n
+    zeroed = np.where(np.eye(n, 2 * n, dtype=bool), 0.0, y)
+    gradient = hamiltonian.expand(zeroed, np.repeat(u, n, axis=0))[1]
+    return ~np.isfinite(gradient.sum(axis=1)) & (y[:n] != 0)
+
+
 def show(values: np.ndarray) -> str:
     """Write a vector for a message."""
     shown = ", ".join(f"{value:.6g}" for value in values[:8])
@@ -145,7 +154,7 @@ def _in_region(problem: InfiniteHorizonProblem, roots: Array) -> np.ndarray:
 def _examine(problem: InfiniteHorizonProblem, root: Array) -> SteadyState | None:
     """Classify a root, unless its inputs do not maximize the Hamiltonian."""
     hamiltonian, n = problem._hamiltonian, problem._hamiltonian.n
-    x, u, y = root[:n], root[None, n:-n], np.r_[root[:n], root[-n:]]
+    x, u, y = root[:n], root[None, n:-n], np.append(root[:n], root[-n:])
     if not hamiltonian.expand_where_concave(y[None], u)[0][0]:
         return None
     best = hamiltonian.maximize(y[None], u)
@@ -155,10 +164,8 @@ def _examine(problem: InfiniteHorizonProblem, root: Array) -> SteadyState | None
 
     # With no end on that side of the region, it is the model that may keep a state from zero.
     low, high = problem.region
-    zeroed = np.where(np.eye(n, dtype=bool), 0.0, x)
-    gradient = hamiltonian.expand(np.c_[zeroed, np.tile(y[n:], (n, 1))], np.tile(u, (n, 1)))[1]
-    undefined = ~np.isfinite(gradient).all(axis=1) & np.isinf(np.where(x > 0, low, high))
-    singular = (low > 0) | (high < 0) | (undefined & (x != 0))
+    undefined = undefined_at_zero(hamiltonian, y, u) & np.isinf(np.where(x > 0, low, high))
+    singular = (low > 0) | (high < 0) | undefined
     return classify(hamiltonian, y, best, singular, problem._plant.state_labels)
 
 

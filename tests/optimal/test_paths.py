@@ -185,6 +185,34 @@ def test_the_response_is_labelled(two_sector):
     assert (table.k[0], table.l[0]) == (1, 2)
 
 
+def test_a_discrete_lake_agrees_with_dynamic_programming(scalar):
+    def inflow(x):
+        return 0.35 * x + x**2 / (1 + x**2)
+
+    grid, value = np.linspace(0.3, 1.7, 701), np.zeros(701)
+    payoffs = np.log(np.maximum(grid - inflow(grid)[:, None], 1e-99)) - grid[:, None] ** 2 / 2
+    for _ in range(20):
+        policy = (payoffs + value / 1.03).argmax(axis=1)
+        for _ in range(100):
+            value = payoffs[np.arange(701), policy] + value[policy] / 1.03
+
+    problem = scalar(
+        lambda x, u: inflow(x) + u, lambda x, u: np.log(u) - x**2 / 2, discount=0.03, dt=1
+    )
+    for start in (0.7, 1.0):
+        response = ioc.optimal_response(problem, [0], start)
+        assert response.welfare == pytest.approx(np.interp(start, grid, value), abs=2e-3)
+    assert response.threshold == pytest.approx(grid[np.diff(policy).argmax()], abs=4e-3)
+
+
+@pytest.mark.parametrize("start", [0, 1e-12, -1e-12])
+def test_a_start_that_is_all_but_zero(scalar, start):
+    problem = scalar(lambda x, u: u, lambda x, u: -((x - 1) ** 2) - u**2)
+    gain, times = np.sqrt(0.025**2 + 1) - 0.025, np.arange(1, 5)
+    response = ioc.optimal_response(problem, np.arange(5), start)
+    assert_allclose(response.x[0, 1:], 1 - np.exp(-gain * times), rtol=1e-6)
+
+
 def test_a_neighbor_changes_nothing_but_the_work(lake):
     near = solve(lake, np.array([0.8]))
     for c, goal in ((0.51, 0), (0.47, -1)):  # the better saddle changes between these

@@ -70,6 +70,11 @@ def test_the_global_stabilizer_on_the_research_model():
     assert abs(loss(problem, ioc.saddle_stabilizer(problem, "global"), 28)) < 1e-3 * 0.25231
 
 
+def test_the_global_stabilizer_covers_a_region_that_reaches_to_zero():
+    block = ioc.saddle_stabilizer(ioc.models.ramsey(sigma=0.3, region=(0, 10)), "global")
+    assert_allclose([block([k]) / k for k in (0.01, 9)], 0.12 / 0.3 - 0.08, rtol=1e-5)
+
+
 def test_the_global_stabilizer_with_three_states():
     def update(t, x, u, params):
         return np.array([x[1] - x[0], x[2] - x[1] - x[0] ** 3 / 2, u[0] - np.sin(x[2])])
@@ -166,7 +171,7 @@ def test_bad_rules_name_the_cause(quadratic, two_sector):
     for dt in (0, 1):
         with pytest.raises(ValueError, match="does not converge"):
             ioc.welfare(quadratic(2, 1, dt=dt)[0], static(lambda x: 0), 1)
-    with pytest.raises(ValueError, match="outside the domain of the payoff"):
+    with pytest.raises(ValueError, match="leaves the domain of the payoff"):
         ioc.welfare(ioc.models.ramsey(), static(lambda k: 2), 1)
     with pytest.raises(ValueError, match="must map 2 states to 2 inputs"):
         ioc.welfare(two_sector, static(lambda x: 0), [1, 1])
