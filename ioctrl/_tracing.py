@@ -69,12 +69,7 @@ class Differentiable:
         ]
         self._samples = np.array(samples, float)
         self._trace: _Trace | None = None
-        failure = self._try_tracing()
-        if not self.exact:
-            warn(
-                f"{name[0].upper()}{name[1:]} cannot be traced for exact derivatives: {failure}. "
-                "Numerical derivatives are used, which are slower and less accurate."
-            )
+        self._prepare()
 
     @property
     def exact(self) -> bool:
@@ -89,7 +84,7 @@ class Differentiable:
             if all(key in keys and _is_number(value) for key, value in params.items()):
                 other._numbers = np.array([other._params[key] for key in keys], float)
             else:
-                other._try_tracing()
+                other._prepare()
         return other
 
     def values(self, points: Array) -> Array:
@@ -145,6 +140,13 @@ class Differentiable:
             raise ValueError(f"Cannot evaluate {self._name} at any point that was tried: {cause}.")
         return np.array([point for point, _ in found]), np.array([values for _, values in found])
 
+    def _prepare(self) -> None:
+        if failure := self._try_tracing():
+            warn(
+                f"{self._name[0].upper()}{self._name[1:]} cannot be traced for exact derivatives: "
+                f"{failure}. Numerical derivatives are used, which are slower and less accurate."
+            )
+
     def _try_tracing(self) -> str:
         """Trace with symbolic params, or else with constant ones. Return why it failed."""
         numbers = {key: value for key, value in (self._params or {}).items() if _is_number(value)}
@@ -159,7 +161,8 @@ class Differentiable:
                 try:
                     trace = _Trace(self._call, points.shape[1], self._params, keys)
                 except Exception as error:  # whatever the user's code makes of a symbol
-                    failure = str(error.__cause__ or error).splitlines()[0].rstrip(".")
+                    cause = error.__cause__ or error
+                    failure = (str(cause) or repr(cause)).splitlines()[0].rstrip(".")
                     continue
                 if trace.agrees(self._numbers, points, expected):
                     self._trace = trace

@@ -149,26 +149,25 @@ class Hamiltonian:
                 break
         return u
 
+    @np.errstate(all="ignore")
     def solve_prices(
         self, y: Array, guess: Array, equation: Callable[[Array, Maximum], tuple[Array, Array]]
     ) -> tuple[Array, Maximum] | None:
         """From one point y, find the prices where `equation` (residual, its slope) is zero."""
         n, step, longest = self.n, np.zeros_like(y), np.inf
-        floor = 1e-6 * np.abs(y[0, n:])
+        tol = 1e-11 if self.model.exact else 1e-8
         for _ in range(100):
-            best = self.maximize(y + step, guess)
-            with np.errstate(all="ignore"):
-                residual, slope = equation(y + step, best)
-                if best.found[0] and np.isfinite(residual).all() and np.linalg.slogdet(slope)[0]:
-                    change = -np.linalg.solve(slope, residual)
-                    size = np.abs((y + step)[0, n:]) + floor + np.abs(change)
-                    if (np.abs(change) <= 1e-11 * size).all():
-                        return y + step, best
-                    length = np.linalg.norm(np.nan_to_num(change / size))
-                    if length < max(longest, 0.5):
-                        y, guess, longest = y + step, best.inputs, 2 * length
-                        step[0, n:] = change
-                        continue
+            best = self.maximize(trial := y + step, guess)
+            residual, slope = equation(trial, best)
+            if best.found[0] and np.isfinite(residual).all():
+                terms = np.abs(trial[0, n:]) + np.abs(best.jacobian[0, n:]) @ np.abs(trial[0])
+                if (np.abs(residual) <= tol * terms).all():
+                    return trial, best
+                length = np.linalg.norm(residual / (terms + np.abs(residual) + 1e-300))
+                if length < max(longest, 0.5) and np.linalg.slogdet(slope)[0]:
+                    y, guess, longest = trial, best.inputs, 2 * length
+                    step[0, n:] = -np.linalg.solve(slope, residual)
+                    continue
             if not step.any():
                 break
             step /= 2.5
@@ -197,9 +196,7 @@ class Hamiltonian:
         H_u, bend = gradient[:, self.n :], diagonal(hessian)[:, self.n :]
         pressed = ((u <= self.lower) & (H_u <= 0)) | ((u >= self.upper) & (H_u >= 0))
         rows, inputs = np.nonzero(pressed & ((bend == 0) | ~np.isfinite(bend)))
-        typical = np.abs(self.candidates[:8] - u[rows, None]).max(axis=1)[
-            np.arange(len(rows)), inputs
-        ]
+        typical = np.abs(self.candidates[:8, inputs] - u[rows, inputs]).max(axis=0)
         own = self.n + inputs
         hessian[rows, own], hessian[rows, :, own] = 0.0, 0.0
         hessian[rows, own, own] = -(np.abs(H_u[rows, inputs]) + 1e-100) / typical

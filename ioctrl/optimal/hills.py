@@ -10,13 +10,17 @@ from .steady import NOT_CONCAVE, show
 _STRIDES = np.outer([-1, 1], 1.7 ** np.arange(-5, 14))  # in units of an input's size
 
 
-@np.errstate(all="ignore")
 def require_global_maximum(path: Path) -> None:
-    """At a few times, look along each input in both directions for a higher Hamiltonian."""
-    hamiltonian, n = path.hamiltonian, path.hamiltonian.n
+    """Check a path at a few times."""
     rows = (len(path.y) - 1) * np.array([0, 1, 3, 8]) // 8
-    y, u = path.y[rows], path.best.inputs[rows]
-    axes = np.diag(path.scales()[:, 2 * n :].max(axis=0))
+    sizes = path.scales()[:, path.y.shape[1] :].max(axis=0)
+    require_highest_hill(path.hamiltonian, path.y[rows], path.best.inputs[rows], sizes)
+
+
+@np.errstate(all="ignore")
+def require_highest_hill(hamiltonian: Hamiltonian, y: Array, u: Array, sizes: Array) -> None:
+    """At rows of y, look along each input in both directions for a higher Hamiltonian."""
+    n, axes = hamiltonian.n, np.diag(np.where(sizes > 0, sizes, 1.0))
     # Indexed by time, input, direction and stride.
     trials = hamiltonian.clip(u[:, None, None, None] + _STRIDES[..., None] * axes[:, None, None])
     own, others = _terms(hamiltonian, y, u[:, None]), _terms(hamiltonian, y, trials)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
+from numbers import Real
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -120,7 +121,7 @@ class InfiniteHorizonProblem:
         discount = as_number(changes.get("discount", self.discount), "discount", above=0)
         changes = {name: value for name, value in changes.items() if name in self.params}
         for name, value in changes.items():
-            if isinstance(self.params[name], float):
+            if isinstance(self.params[name], Real) and not isinstance(value, bool):
                 as_number(value, name)
         other = copy(self)
         other._plant, other._cache = _own_copy(self._plant, {**self.params, **changes}), {}

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice, as_number, as_timepts, as_vector, frozen
+from .._errors import ConvergenceError, warn
 from .._response import Response
 from .plant import outputs
 from .problem import InfiniteHorizonProblem
@@ -153,4 +154,8 @@ def optimal_response(
 def _nearest_threshold(problem: InfiniteHorizonProblem, start: Array) -> float | None:
     if len(start) > 1 or len(saddles(steady_states(problem))) == 1:
         return None
-    return min(basins(problem)[1], key=lambda x: abs(x - start[0]), default=None)
+    try:
+        return min(basins(problem)[1], key=lambda x: abs(x - start[0]), default=None)
+    except ConvergenceError as error:
+        warn(f"The threshold between the saddles was not found. {error}")
+        return None

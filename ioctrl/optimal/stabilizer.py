@@ -10,6 +10,7 @@ from .._checks import Array, as_choice
 from .._errors import warn
 from .._systems import Block
 from .hamiltonian import Hamiltonian, Maximum
+from .hills import require_highest_hill
 from .manifold import Manifold, fit_manifold
 from .plant import measured_states
 from .problem import InfiniteHorizonProblem
@@ -54,6 +55,9 @@ def saddle_stabilizer(
     method = as_choice(method, "method", ("plane", "global"))
     goals, thresholds = _goals(problem, steady_state)
     planes = [plane_of(goal) for goal in goals]
+    for plane in planes:
+        u = plane.best.inputs
+        require_highest_hill(problem._hamiltonian, plane.y[None], u, np.abs(u[0]))
     manifolds = _fit(problem, planes, thresholds) if method == "global" else []
     plant, hamiltonian = problem._plant, problem._hamiltonian
     return Block(

@@ -73,6 +73,7 @@ def test_units_that_differ_between_states(two_sector):
     )
     response = ioc.optimal_response(problem, [0, 5], units)
     assert_allclose(response.states[:, 1] / units, [2.975561, 1.490263], atol=1e-6)
+    assert_allclose(response.steady_state.eigenvalues[:2], [-0.257432, -0.111434], atol=1e-6)
     assert response.welfare == pytest.approx(30.342756e6, abs=1)
 
 

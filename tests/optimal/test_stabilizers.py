@@ -1,3 +1,5 @@
+import math
+
 import control as ct
 import numpy as np
 import pytest
@@ -104,6 +106,28 @@ def test_blocks_are_pure_and_finite_at_zero(two_sector, global_block):
         assert (block([2, 3]) == first).all()
 
 
+def test_two_stabilizers_in_one_loop_keep_their_own_settings():
+    parts, goals = [], []
+    for name, alpha in (("a", 0.2), ("b", 0.4)):
+        plant = ct.nlsys(
+            lambda t, k, c, _, alpha=alpha: k**alpha - 0.1 * k - c,
+            states=f"k{name}",
+            inputs=f"c{name}",
+            params={"alpha": alpha},
+        )
+        problem = ioc.InfiniteHorizonProblem(plant, lambda k, c, _: np.log(c), 0.05)
+        parts += [plant, ioc.saddle_stabilizer(problem)]
+        goals.append((alpha / 0.15) ** (1 / (1 - alpha)))
+    loop = ct.interconnect(parts, inputs=[], outputs=["ka", "kb"])
+    assert_allclose(loop.dynamics(0, goals, []), 0, atol=1e-10)
+
+
+def test_an_untraceable_discrete_plane_is_still_exact(scalar):
+    with pytest.warns(ioc.IoctrlWarning, match="cannot be traced"):
+        problem = scalar(lambda k, u: u, lambda k, u: math.log(k**0.3 - u), dt=1)
+    assert_allclose(ioc.saddle_stabilizer(problem)([0.05]), 0.3 / 1.05 * 0.05**0.3, rtol=1e-5)
+
+
 def test_a_plane_that_gives_no_maximum_warns(lake):
     with pytest.warns(ioc.IoctrlWarning, match="has a maximum"):
         assert np.isfinite(ioc.saddle_stabilizer(lake)([0.1]))
@@ -121,7 +145,9 @@ def test_with_two_saddles_each_side_of_the_threshold_gets_its_own(lake):
         ioc.saddle_stabilizer(lake, steady_state=middle)
 
 
-def test_bad_stabilizers_name_the_cause(quadratic, two_sector):
+def test_bad_stabilizers_name_the_cause(quadratic, scalar, two_sector):
+    with pytest.raises(ValueError, match=r"concave.*is higher at"):
+        ioc.saddle_stabilizer(scalar(lambda x, u: u - x, lambda x, u: u**4 / 100 - u**2 - x**2))
     with pytest.raises(ValueError, match="needs a finite region"):
         ioc.saddle_stabilizer(quadratic(1, 1)[0], "global")
     with pytest.raises(ValueError, match="smaller region"):
