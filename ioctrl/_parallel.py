@@ -35,8 +35,13 @@ def map_cases(
         parallel = Parallel(n_jobs=n_jobs)
     sizes = [1] * len(cases) if sizes is None else sizes
     results = []
-    with tqdm(None, description, sum(sizes), delay=_QUIET_SECONDS, disable=not progress) as bar:
+    with progress_bar(description, sum(sizes), progress) as bar:
         for result, size in zip(parallel(map(delayed(work), cases)), sizes, strict=True):
             results.append(result)
             bar.update(size)
     return results
+
+
+def progress_bar(description: str, total: int | None, progress: bool) -> tqdm:
+    """Return a bar that shows only once the work proves long. With no `total`, it counts."""
+    return tqdm(None, description, total, delay=_QUIET_SECONDS, disable=not progress)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_count, as_number, as_vector
-from .._parallel import map_cases
+from .._parallel import map_cases, progress_bar
 from ..optimal.problem import InfiniteHorizonProblem
 from ..optimal.steady import require_problem
 from .arguments import Free, as_bounds, as_data, as_noise, first_states, objective_of
@@ -17,7 +18,7 @@ from .cases import latin_hypercube
 from .fit import CalibrationResult
 from .objective import Objective
 from .scenario import Measure, Scenario, reason
-from .search import Descent, descend, reweighted
+from .search import Descent, Tick, descend, reweighted
 
 
 def calibrate(
@@ -89,20 +90,27 @@ def calibrate(
     known = None if noise is None else as_noise(noise, observed)
     search = partial(_search, objective, objective.sizes if known is None else known)
     origins = _origins(objective, as_count(starts, "starts"), seed)
-    n_jobs = 1 if starts == 1 else n_jobs
-    ends = map_cases(search, origins, n_jobs=n_jobs, description="Calibration", progress=progress)
-    descents = sorted((end for end in ends if isinstance(end, Descent)), key=lambda end: end.cost)
-    if not descents:
-        raise ValueError(f"The search cannot start from {_show(objective)}. {ends[0]}")
-    best = reweighted(objective, descents[0]) if known is None else descents[0]
+    with progress_bar("Calibration", None, progress) as bar:
+        if len(origins) == 1:
+            ends = [search(origins[0], bar.update)]
+        else:
+            ends = map_cases(
+                search, origins, n_jobs=n_jobs, description="Starts", progress=progress
+            )
+        descents = sorted((end for end in ends if isinstance(end, Descent)), key=attrgetter("cost"))
+        if not descents:
+            raise ValueError(f"The search failed from {_show(objective)}. {ends[0]}")
+        best = reweighted(objective, descents[0], bar.update) if known is None else descents[0]
     fit = CalibrationResult(objective, best, descents, known is not None)
     fit._warn()
     return fit
 
 
-def _search(objective: Objective, noise: Array, origin: Array) -> Descent | str:
+def _search(
+    objective: Objective, noise: Array, origin: Array, tick: Tick | None = None
+) -> Descent | str:
     try:
-        return descend(objective, objective.at(origin), noise)
+        return descend(objective, objective.at(origin), noise, tick)
     except (ArithmeticError, ValueError) as error:
         return reason(error)
 

@@ -28,7 +28,7 @@ def as_cases(
         table = _drawn(params, as_count(samples, "samples"), seed)
     elif isinstance(params, pd.DataFrame):
         require_unique(params.columns, "params")
-        table = params.copy()
+        table = params.infer_objects().copy()
         if table.index.has_duplicates or table.index.nlevels > 1:
             table = table.reset_index(drop=True)
     else:
@@ -81,7 +81,7 @@ def _grids(grids: Sequence[Any], scenario: Scenario) -> pd.DataFrame:
 
 def _axis(values: Any, name: str, default: Any) -> list[Any]:
     """Return the values that a parameter takes. Each has as many dimensions as its default."""
-    if hasattr(values, "ppf"):
+    if _inverse_cdf(values):
         raise ValueError(f"{name!r} is a distribution, so give the number of samples.")
     if isinstance(values, str) or not np.iterable(values):
         return [values]
@@ -105,7 +105,7 @@ def _drawn(ranges: Mapping[str, Any], count: int, seed: int | None) -> pd.DataFr
 def _quantiles(given: Any, name: str, shares: Array) -> Array:
     if is_number(given):
         return np.full(len(shares), given)
-    if not hasattr(given, "ppf") and not hasattr(given, "icdf"):
+    if not _inverse_cdf(given):
         if np.shape(given) != (2,):
             raise ValueError(
                 f"With samples, {name!r} needs a range (lower, upper) or a SciPy distribution."
@@ -113,4 +113,9 @@ def _quantiles(given: Any, name: str, shares: Array) -> Array:
         low, high = given
         low = as_number(low, f"The lower end of {name!r}")
         given = uniform(low, as_number(high, f"The upper end of {name!r}", above=low) - low)
-    return given.ppf(shares) if hasattr(given, "ppf") else given.icdf(shares)
+    return _inverse_cdf(given)(shares)
+
+
+def _inverse_cdf(given: Any) -> Any:
+    """Return the quantile function of either kind of SciPy distribution, or else None."""
+    return getattr(given, "ppf", None) or getattr(given, "icdf", None)

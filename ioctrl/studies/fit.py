@@ -91,7 +91,7 @@ class CalibrationResult:
         objective = self._objective
         sizes = np.maximum(self.params.abs(), 0.1 * objective.typical)
         yardsticks = np.minimum(sizes, (objective.upper - objective.lower) / 2)
-        return tuple(self.params.index[~(2 * self.bse <= yardsticks)])
+        return tuple(self.params.index[self._reach(0.05) > yardsticks])
 
     @property
     def at_bound(self) -> tuple[str, ...]:
@@ -111,8 +111,7 @@ class CalibrationResult:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals."""
-        tail = as_number(alpha, "alpha", above=0, below=1) / 2
-        reach = stats.t.isf(tail, self._errors.dof) * self.bse
+        reach = self._reach(as_number(alpha, "alpha", above=0, below=1))
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def to_pandas(self) -> pd.DataFrame:
@@ -132,6 +131,9 @@ class CalibrationResult:
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._objective.names, name=name, copy=True)
 
+    def _reach(self, alpha: float) -> pd.Series:
+        return stats.t.isf(alpha / 2, self._errors.dof) * self.bse
+
     def _variance(self, descent: Descent) -> float:
         """Return the variance of a weighted residual, and at least what the solver's error adds."""
         objective = self._objective
@@ -145,7 +147,7 @@ class CalibrationResult:
     def _rivals(self, descents: list[Descent]) -> list[Array]:
         """Return where the searches ended that fit as well as the first, but lie elsewhere."""
         limit = descents[0].cost + _CHI2_95 * self._variance(descents[0])
-        apart = 2 * self.bse.fillna(0).to_numpy() + 1e-3 * self._objective.typical
+        apart = self._reach(0.05).fillna(0).to_numpy() + 1e-3 * self._objective.typical
         kept: list[Array] = []
         for values in (descent.point.values for descent in descents if descent.cost <= limit):
             if all((np.abs(values - other) > apart).any() for other in kept):
@@ -169,6 +171,8 @@ class CalibrationResult:
             doubts.append(
                 f"The data do not determine {listing(names, 10)}: see the standard errors."
             )
+        if self.bse.isna().any():
+            doubts.append("No observation is left over for standard errors, so give `noise`.")
         if names := self.at_bound:
             doubts.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
         if count := len(self._others):

@@ -1,6 +1,7 @@
 """The observed signals of an optimal path, and their slopes, as functions of chosen parameters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,25 +33,31 @@ class Objective:
     lower: Array
     upper: Array
 
-    @property
+    @cached_property
     def data(self) -> Array:
         return self.observed.to_numpy().T
 
-    @property
+    @cached_property
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.data)
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """The root mean square of each series, as a column. A series of zeros has size one."""
         sizes = root_mean_square(self.data)
         return np.where(sizes > 0, sizes, 1.0)[:, None]
 
-    @property
+    @cached_property
     def typical(self) -> Array:
-        """The size of each parameter, for when its own value is too near zero to tell."""
-        width = self.upper - self.lower
-        return np.where(self.first != 0, np.abs(self.first), np.minimum(width, 1.0))
+        """The size of each parameter, for when its own value is too near zero to tell.
+
+        It is that of its first value, or for an initial state, of its series.
+        """
+        series = {
+            f"initial_{k}": size for k, (size,) in zip(self.observed, self.sizes, strict=True)
+        }
+        sizes = np.maximum(np.abs(self.first), [series.get(name, 0) for name in self.names])
+        return np.where(sizes > 0, sizes, np.minimum(self.upper - self.lower, 1.0))
 
     def at(self, values: Array, near: Point | None = None) -> Point:
         """Solve for these values. A ValueError says why they give no path."""

@@ -1,15 +1,20 @@
 """Weighted least squares within bounds, where some values may have no optimal path."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import OptimizeResult, least_squares, lsq_linear
 
 from .._checks import Array
 from .objective import Objective, Point, root_mean_square
 from .scenario import reason
 
+Tick: TypeAlias = Callable[[], Any]  # called after each step
+
 _MOST_STEPS = 100
+_MOST_BLOCKED = 2  # steps that a failure cut short, and that gained under 5%
 _MOST_ROUNDS = 6
 _MOST_CONTRAST = 100  # between the estimated noise of two series, each relative to its size
 FEWEST = 8  # observations, from which a series can tell its own noise
@@ -17,7 +22,7 @@ FEWEST = 8  # observations, from which a series can tell its own noise
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """Where a search ended, the noise that weighed it, and the last failure on the way."""
+    """Where a search ended, the noise that weighed it, and the failure that blocked it, if any."""
 
     point: Point
     noise: Array
@@ -29,12 +34,13 @@ class Descent:
         return float(np.sum(self.resid**2))
 
 
-def descend(objective: Objective, point: Point, noise: Array) -> Descent:
+def descend(objective: Objective, point: Point, noise: Array, tick: Tick | None = None) -> Descent:
     """Minimize the squared residuals, in units of `noise`, by SciPy's trust-region method."""
     # SciPy sizes its first region by the starting values, so make them all one.
     origin, units = point.values, np.maximum(np.abs(point.values), 0.1 * objective.typical)
     lower, upper = objective.lower, objective.upper
-    seen, failure = objective.seen, ""
+    seen, failure, cost = objective.seen, "", np.inf
+    blocks: list[str] = []
     weights = np.where(seen, 1 / noise, 0.0)
     whole = np.linalg.norm(weights * objective.sizes)  # keeps the tolerances free of units
 
@@ -59,6 +65,17 @@ def descend(objective: Objective, point: Point, noise: Array) -> Descent:
     def jacobian(z: Array) -> Array:
         return -(weights[..., None] * objective.slopes(visit(z)))[seen] * units / whole
 
+    def after_step(intermediate_result: OptimizeResult) -> None:
+        # Paths are slowest to solve at the edge of where they exist, so do not creep along it.
+        nonlocal failure, cost
+        if failure and intermediate_result.cost > 0.95 * cost:
+            blocks.append(failure)
+        failure, cost = "", intermediate_result.cost
+        if tick is not None:
+            tick()
+        if len(blocks) == _MOST_BLOCKED:
+            raise StopIteration
+
     box = 1 + (lower - origin) / units, 1 + (upper - origin) / units
     tol = objective.scenario.tol
     with np.errstate(all="ignore"):
@@ -71,18 +88,21 @@ def descend(objective: Objective, point: Point, noise: Array) -> Descent:
             xtol=tol,
             gtol=1e-15,
             max_nfev=_MOST_STEPS,
+            callback=after_step,
         )
-    return Descent(visit(found.x), noise, resid(point), failure)
+    return Descent(visit(found.x), noise, resid(point), blocks[-1] if blocks else "")
 
 
-def reweighted(objective: Objective, descent: Descent) -> Descent:
+def reweighted(objective: Objective, descent: Descent, tick: Tick) -> Descent:
     """Weigh each series by its own residuals and fit again, until the weights settle."""
     for _ in range(_MOST_ROUNDS):
         noise = _estimated_noise(objective, descent.point)
         ratios = noise / descent.noise
         if ratios.max() < 1.2 * ratios.min():
             break
-        descent = descend(objective, descent.point, noise)
+        descent = descend(objective, descent.point, noise, tick)
+        if descent.failure:
+            break
     return descent
 
 

@@ -45,28 +45,38 @@ def main_effects(params: pd.DataFrame, paths: list[Array]) -> Effects:
     if not levels:
         raise ValueError("No parameter varies among the cases that were solved.")
 
-    # A small sample affords fewer terms. A grid, which repeats each value, affords them all.
-    affordable = np.clip((len(params) - 1) // (3 * len(levels)), 1, _HIGHEST_DEGREE)
-    terms = {}
-    for name, (values, _) in levels.items():
-        repeats = len(values) < len(params) or len(levels) == 1
-        degree = min(len(values) - 1, _HIGHEST_DEGREE if repeats else affordable)
-        numeric = params[name].dtype.kind in "iuf"
-        terms[name] = _polynomials(values, degree) if numeric else np.eye(len(values))[:, 1:]
-    design = np.hstack([terms[name][rows] for name, (_, rows) in levels.items()])
-    design, relative = design - design.mean(axis=0), _relative(paths)
-
-    slopes, _, rank, _ = np.linalg.lstsq(design, relative, rcond=1e-8)
-    if rank < design.shape[1]:
-        raise ValueError(
-            f"The solved cases do not separate the effects of {listing(levels)}: they are too "
-            "few, or some parameters move together."
-        )
+    terms, design = _design(params, levels)
+    relative = _relative(paths)
+    slopes = np.linalg.lstsq(design, relative)[0]
     blocks = np.split(slopes, np.cumsum([term.shape[1] for term in terms.values()])[:-1])
     pairs = zip(terms.items(), blocks, strict=True)
     spread = {name: np.sqrt((term @ block).var(axis=0).sum()) for (name, term), block in pairs}
     total = np.sum(relative**2) + 1e-10 * len(relative)  # paths that agree to tol do not vary
     return Effects(pd.Series(spread), float(np.sum((relative - design @ slopes) ** 2) / total))
+
+
+def _design(
+    params: pd.DataFrame, levels: dict[str, tuple[Array, np.ndarray]]
+) -> tuple[dict[str, Array], Array]:
+    """Return each parameter's terms at its distinct values, and all the terms at each case."""
+    # A grid repeats its values. A sample does not, and needs three cases for each term.
+    sampled = len(levels) > 1 and any(len(values) == len(params) for values, _ in levels.values())
+    affordable = max(len(params) // (3 * len(levels)), 1) if sampled else _HIGHEST_DEGREE
+    for degree in range(min(affordable, _HIGHEST_DEGREE), 0, -1):
+        terms = {
+            name: _polynomials(values, min(degree, len(values) - 1))
+            if params[name].dtype.kind in "iuf"
+            else np.eye(len(values))[:, 1:]
+            for name, (values, _) in levels.items()
+        }
+        design = np.hstack([terms[name][rows] for name, (_, rows) in levels.items()])
+        design -= design.mean(axis=0)
+        if np.linalg.matrix_rank(design, rtol=1e-8) == design.shape[1]:
+            return terms, design
+    raise ValueError(
+        f"The solved cases do not separate the effects of {listing(levels)}: they are too few, "
+        "or some parameters move together."
+    )
 
 
 def _polynomials(values: Array, degree: int) -> Array:

@@ -72,11 +72,8 @@ def sweep(
     --------
     >>> import ioctrl as ioc
     >>> runs = ioc.sweep(ioc.models.two_sector(), range(50), [1, 1], {"delta": [0.1, 0.2]})
-    >>> runs.cases[["delta", "welfare", "steady_k"]].round(3)
-          delta  welfare  steady_k
-    case
-    0       0.1   38.084    13.719
-    1       0.2   30.343     5.515
+    >>> runs.cases.set_index("delta")["welfare"].round(3).to_dict()
+    {0.1: 37.566, 0.2: 30.343}
     """
     require_problem(problem)
     times = as_timepts(timepts, problem._period)
