@@ -48,10 +48,14 @@ def _from_neighbor(
 def _from_plane(
     hamiltonian: Hamiltonian, plane: StablePlane, start: Array, tol: float
 ) -> Path | None:
-    """Guess the linearized path, with the costates of the papers' plane."""
+    """Guess the linearized path, with prices that curve as powers or as the papers' plane do."""
     grid = first_grid(hamiltonian, plane, tol)
     y, u = plane.linear(x := plane.motion(start, grid.times))
-    if plane.singular.any():
+    steady, prices = np.split(plane.y, 2)
+    if plane.singular.all() and prices.all() and not plane.discrete:
+        elasticities = plane.slopes * steady / prices[:, None]
+        y[:, len(start) :] = prices * np.exp(np.log(x / steady) @ elasticities.T)
+    elif plane.singular.any():
         y[:, len(start) :] = plane.prices_along(x)
     return solve_from_guess(hamiltonian, plane, grid, y, u, start, tol)
 

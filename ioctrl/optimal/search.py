@@ -45,7 +45,7 @@ def find_roots(hamiltonian: Hamiltonian, starts: Array, known: Array, steps: ran
             noise[:, :width] += 1e-13 * np.minimum(reach[done, :width], 1.0)
             roots = _distinct(roots, after[done], noise, jacobian[done], hamiltonian)
 
-        closing = defined & (misses <= 0.05 * terms).all(axis=1)
+        closing = defined & (misses <= 0.01 * terms).all(axis=1)
         # A start is done with, too, when its step lands all but on a known root.
         lands = np.abs(after[:, None] - roots) <= 0.02 * np.abs(step[:, None]) + 1e-4 * np.abs(
             roots

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import Array
+from .._errors import warn
 from .box import is_strictly_concave
 from .hamiltonian import Hamiltonian
 from .problem import InfiniteHorizonProblem
 from .saddle import StablePlane, SteadyState, classify
 from .sampling import even_points, samples_around, wide_samples
 from .search import find_roots
+
+_MANY = 8  # steady states: with more, a quick search may well have missed some
 
 NOT_CONCAVE = "The payoff does not make the Hamiltonian strictly concave in the inputs"
 
@@ -56,6 +59,9 @@ def steady_states(
         if not any(points):
             raise ValueError(_why_none(problem, roots, inside))
         problem._cache["steady states"] = found = tuple(filter(None, points))
+        is_open = np.isinf(problem.region[1] - problem.region[0]).any()
+        if is_open and sum(point.is_saddle for point in found) > _MANY:
+            warn("There are many saddles, and may be more that are better. Give a finite region.")
 
         # From here on, the inputs to try first are those of the steady states' magnitude.
         steady = np.array([point.inputs for point in found[:4]])
@@ -126,7 +132,8 @@ def _search(
 
     if near and search_around(np.array([np.r_[point.states, point.inputs] for point in near])):
         return roots
-    if not search(wide_samples(low, high, n, 4 * count), count, range(10, 30)):
+    found = search(wide_samples(low, high, n, 4 * count), count, range(8, 30))
+    if not found or len(roots) > _MANY:
         starts = wide_samples(low, high, n, 4096)
         if hint is not None:
             starts[::2, :n] = samples_around(low[:n], high[:n], hint[None], 2048)

@@ -59,6 +59,25 @@ def test_the_stable_plane_solves_the_riccati_equation(quadratic, A, B, dt):
     assert ioc.optimal_response(problem, [0], start).welfare == pytest.approx(-start @ P @ start)
 
 
+def test_a_periodic_payoff_needs_a_region(scalar):
+    def problem(region):
+        return scalar(lambda x, u: u, lambda x, u: np.cos(3 * x) - u**2, region=region)
+
+    found = [point.states[0] for point in ioc.find_steady_states(problem((-10, 10)))]
+    assert_allclose(found, np.arange(-9, 10) * np.pi / 3, atol=1e-9)
+    with pytest.warns(ioc.IoctrlWarning, match="many saddles"):
+        ioc.find_steady_states(problem(None))
+
+
+@pytest.mark.parametrize("c", np.linspace(0.3, 0.75, 10))
+def test_the_search_finds_every_root_of_the_lake(c):
+    # At rest, u = b x - h(x) and 1 / u = 2 c x / (discount + b - h'(x)).
+    x = np.linspace(0.05, 4, 40001)
+    miss = 2 * c * x * (0.65 * x - x**2 / (1 + x**2)) - (0.68 - 2 * x / (1 + x**2) ** 2)
+    found = [point.states[0] for point in ioc.find_steady_states(ioc.models.shallow_lake(c=c))]
+    assert_allclose(found, x[:-1][np.diff(miss > 0)], atol=2e-4)
+
+
 def test_a_steady_state_on_a_bound():
     (point,) = ioc.find_steady_states(ioc.models.two_sector(input_bounds=(0, [0.2, 0.2])))
     capital, labor = point.states
