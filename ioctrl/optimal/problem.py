@@ -168,10 +168,13 @@ class InfiniteHorizonProblem:
     def _require_curvature(self, points: Array) -> None:
         """Refuse an input in which the Hamiltonian is linear, whatever the prices."""
         n, model = self._hamiltonian.n, self._hamiltonian.model
-        weights = np.random.default_rng(0).uniform(1, 2, (len(points), n + 1))
+        # The payoff and each update have units of their own, so each is judged by itself.
+        weights = np.tile(np.eye(n + 1), (len(points), 1))
+        points = np.repeat(points, n + 1, axis=0)
         values, jacobian, hessian = model.derivatives(points, weights)
         with np.errstate(all="ignore"):
-            terms = np.abs(values).sum(axis=1)[:, None] + np.abs(jacobian).sum(axis=1) * abs(points)
+            own = weights > 0
+            terms = np.abs(values[own, None]) + np.abs(jacobian[own] * points)
             noise = 0.0 if model.exact else 1e-9 * terms / points**2
             linear = (np.abs(diagonal(hessian)) <= noise)[:, n:].all(axis=0)
         if linear.any():

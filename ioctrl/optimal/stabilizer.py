@@ -194,7 +194,10 @@ class _Feedback:
             slope = np.eye(n) - plane.beta * slopes[0] @ best.jacobian[0, :n, n:]
             return y[0, n:] - plane.beta * costates[0], slope
 
-        later = plane.states + (x - plane.states) @ plane.closed_loop.T
+        # In logarithms, the guess of a state that keeps its sign does so however far out x is.
+        steady, logged = plane.states, plane.singular
+        gaps = np.where(logged, steady * np.log(x / steady), x - steady) @ plane.closed_loop.T
+        later = np.where(logged, steady * np.exp(gaps / steady), steady + gaps)
         y = np.hstack([x, plane.beta * plane.costates(later)[0]])
         solved = hamiltonian.solve_prices(y, guess, on_plane_next_period)
         return None if solved is None else solved[1]

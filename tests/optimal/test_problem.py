@@ -137,3 +137,16 @@ def test_everything_pickles(two_sector, scalar):
     assert block([1, 1])[0] == 0.3
     assert system.nstates == 4
     pd.testing.assert_frame_equal(response.to_pandas(), local.to_pandas())
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_an_untraceable_problem_in_extreme_units_is_not_taken_for_linear(scalar, unit):
+    # The input is the saving rate, so the payoff is of order one and the update is not.
+    with pytest.warns(ioc.IoctrlWarning, match="Numerical derivatives"):
+        problem = scalar(
+            lambda k, s: s * unit * math.pow(k / unit, 0.3) - 0.1 * k,
+            lambda k, s: math.log((1 - s) * math.pow(k / unit, 0.3)),
+            (0, 0.9),
+            (0.1 * unit, 10 * unit),
+        )
+    assert_allclose(ioc.find_steady_states(problem)[0].states, unit * 2 ** (1 / 0.7), rtol=1e-6)

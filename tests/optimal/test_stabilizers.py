@@ -203,3 +203,11 @@ def test_bad_rules_name_the_cause(quadratic, two_sector):
         ioc.welfare(two_sector, static(lambda x: 0), [1, 1])
     with pytest.raises(ValueError, match="block must be a"):
         ioc.welfare(two_sector, np.eye(2), [1, 1])
+
+
+def test_the_discrete_plane_is_exact_far_below_the_steady_state(scalar):
+    block = ioc.saddle_stabilizer(
+        scalar(lambda k, c: 3 * k**0.36 - c, lambda k, c: np.log(c), dt=1)
+    )
+    for k in (1e-6, 1e-3, 100):
+        assert_allclose(block([k]), (1 - 0.36 / 1.05) * 3 * k**0.36, rtol=1e-8)
