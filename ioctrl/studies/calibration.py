@@ -18,7 +18,7 @@ from .cases import latin_hypercube
 from .fit import CalibrationResult
 from .objective import Objective
 from .scenario import Measure, Scenario, reason
-from .search import Descent, Tick, descend, reweighted
+from .search import Descent, Tick, approach, descend, reweighted
 
 
 def calibrate(
@@ -110,7 +110,7 @@ def _search(
     objective: Objective, noise: Array, origin: Array, tick: Tick | None = None
 ) -> Descent | str:
     try:
-        return descend(objective, objective.at(origin), noise, tick)
+        return descend(objective, approach(objective, objective.at(origin), tick), noise, tick)
     except (ArithmeticError, ValueError) as error:
         return reason(error)
 

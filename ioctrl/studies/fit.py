@@ -43,9 +43,12 @@ class CalibrationResult:
         self, objective: Objective, best: Descent, descents: list[Descent], noise_is_known: bool
     ) -> None:
         self._objective, self._best, self._noise_is_known = objective, best, noise_is_known
-        slopes = objective.slopes(best.point, central=True)
+        slopes, stuck = objective.slopes(best.point, central=True)
         self._cov, self._errors = uncertainty(objective, best, slopes, noise_is_known)
-        self._stalled = remaining_fall(objective, best, slopes) > 0.1 * self._variance(best)
+        self._stalled = stuck or remaining_fall(objective, best, slopes) > 0.1 * self._variance(
+            best
+        )
+        self._failure = stuck or best.failure
         self._others = self._rivals(descents)
 
     @property
@@ -163,7 +166,7 @@ class CalibrationResult:
         if self._stalled:
             doubts.append(
                 "The search stopped short of the best fit. Try other starting values or bounds."
-                + (f" A step beyond failed: {self._best.failure}" if self._best.failure else "")
+                + (f" A step beyond failed: {self._failure}" if self._failure else "")
             )
         if mismatch := self._mismatch():
             doubts.append(f"The model does not fit the data: the best fit found misses {mismatch}")

@@ -47,6 +47,11 @@ class Objective:
         sizes = root_mean_square(self.data)
         return np.where(sizes > 0, sizes, 1.0)[:, None]
 
+    def sizes_of(self, fitted: Array) -> Array:
+        """Return the same of fitted paths. One that is only rounding takes its data's size."""
+        sizes = root_mean_square(np.where(self.seen, fitted, np.nan))[:, None]
+        return np.where(sizes > 1e-13 * self.sizes, sizes, self.sizes)
+
     @cached_property
     def typical(self) -> Array:
         """The size of each parameter, for when its own value is too near zero to tell.
@@ -73,9 +78,18 @@ class Objective:
             )
         return Point(values, solution, fitted)
 
-    def slopes(self, point: Point, *, central: bool = False) -> Array:
-        """Return the (series, times, parameters) derivatives, by differences, and zero at gaps."""
-        return np.stack([self._slope(point, j, central) for j in range(len(self.names))], axis=-1)
+    def slopes(self, point: Point, *, central: bool = False) -> tuple[Array, str]:
+        """Return the (series, times, parameters) derivatives, by differences, and zero at gaps.
+
+        A parameter that cannot move either way has no slope, and the text then says why.
+        """
+        slopes, failure = np.zeros((*self.data.shape, len(self.names))), ""
+        for j in range(len(self.names)):
+            try:
+                slopes[..., j] = self._slope(point, j, central)
+            except ConvergenceError as error:
+                failure = str(error)
+        return slopes, failure
 
     def _slope(self, point: Point, j: int, central: bool) -> Array:
         """Lengthen the step until the paths move by well more than the solver's error."""
@@ -85,7 +99,7 @@ class Objective:
         while True:
             ahead, behind = self._pair(point, j, step, central)
             change = np.where(self.seen, ahead.fitted - behind.fitted, 0.0)
-            moved = np.abs(change / self.sizes).max()
+            moved = np.abs(change / self.sizes_of(point.fitted)).max()
             if moved > 300 * tol or step >= longest:
                 return (moved > 3 * tol) * change / (ahead.values[j] - behind.values[j])
             step = min(30 * step, longest)
@@ -100,12 +114,9 @@ class Objective:
                     pair.append(self.at(values, point))
                 except (ArithmeticError, ValueError) as error:
                     failure = reason(error)
-        if len(pair := [*pair, point][:2]) < 2 or pair[0] is pair[1]:
-            raise ConvergenceError(
-                f"There is no path on either side of {self.names[j]} = {point.values[j]:.6g}, so "
-                f"it cannot be fitted. {failure}"
-            )
-        return pair
+        if not (moved := [other for other in pair if other is not point]):
+            raise ConvergenceError(f"No path lies on either side of {self.names[j]!r}. {failure}")
+        return [*moved, point][:2]
 
 
 def root_mean_square(rows: Array) -> Array:

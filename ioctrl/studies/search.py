@@ -16,6 +16,7 @@ Tick: TypeAlias = Callable[[], Any]  # called after each step
 _MOST_STEPS = 100
 _MOST_BLOCKED = 2  # steps that a failure cut short, and that gained under 5%
 _MOST_ROUNDS = 6
+_FAR = 4  # a ratio of sizes
 _MOST_CONTRAST = 100  # between the estimated noise of two series, each relative to its size
 FEWEST = 8  # observations, from which a series can tell its own noise
 
@@ -34,15 +35,30 @@ class Descent:
         return float(np.sum(self.resid**2))
 
 
-def descend(objective: Objective, point: Point, noise: Array, tick: Tick | None = None) -> Descent:
-    """Minimize the squared residuals, in units of `noise`, by SciPy's trust-region method."""
+def approach(objective: Objective, point: Point, tick: Tick | None) -> Point:
+    """If a path is of another magnitude than its data, first fit them on a logarithmic scale."""
+    sizes = np.hstack([objective.sizes, objective.sizes_of(point.fitted)])
+    if (sizes.max(axis=1) < _FAR * sizes.min(axis=1)).all():
+        return point
+    knees = 0.01 * sizes.min(axis=1, keepdims=True)
+    return descend(objective, point, knees, tick, logarithmic=True).point
+
+
+def descend(
+    objective: Objective, point: Point, noise: Array, tick: Tick | None, logarithmic: bool = False
+) -> Descent:
+    """Minimize the squared residuals, in units of `noise`, by SciPy's trust-region method.
+
+    If `logarithmic`, they are differences of arcsinh, which is a logarithm of either sign.
+    """
     # SciPy sizes its first region by the starting values, so make them all one.
     origin, units = point.values, np.maximum(np.abs(point.values), 0.1 * objective.typical)
     lower, upper = objective.lower, objective.upper
     seen, failure, cost = objective.seen, "", np.inf
     blocks: list[str] = []
-    weights = np.where(seen, 1 / noise, 0.0)
-    whole = np.linalg.norm(weights * objective.sizes)  # keeps the tolerances free of units
+    scale = np.arcsinh if logarithmic else np.positive
+    target = scale(objective.data / noise)
+    whole = np.linalg.norm(target[seen]) or 1.0  # keeps the tolerances free of units
 
     def visit(z: Array) -> Point:
         nonlocal point
@@ -52,7 +68,7 @@ def descend(objective: Objective, point: Point, noise: Array, tick: Tick | None 
         return point
 
     def resid(at: Point) -> Array:
-        return weights * np.where(seen, objective.data - at.fitted, 0.0)
+        return np.where(seen, target - scale(at.fitted / noise), 0.0)
 
     def residuals(z: Array) -> Array:
         nonlocal failure
@@ -63,7 +79,11 @@ def descend(objective: Objective, point: Point, noise: Array, tick: Tick | None 
             return np.full(seen.sum(), np.nan)  # SciPy then takes a shorter step
 
     def jacobian(z: Array) -> Array:
-        return -(weights[..., None] * objective.slopes(visit(z)))[seen] * units / whole
+        nonlocal failure
+        slopes, stuck = objective.slopes(visit(z))
+        failure = stuck or failure
+        divisor = np.hypot(noise, point.fitted) if logarithmic else noise
+        return -(slopes / divisor[..., None])[seen] * units / whole
 
     def after_step(intermediate_result: OptimizeResult) -> None:
         # Paths are slowest to solve at the edge of where they exist, so do not creep along it.
@@ -84,7 +104,7 @@ def descend(objective: Objective, point: Point, noise: Array, tick: Tick | None 
             np.ones(len(units)),
             jacobian,
             box,
-            ftol=100 * tol,
+            ftol=1e-3 if logarithmic else 100 * tol,
             xtol=tol,
             gtol=1e-15,
             max_nfev=_MOST_STEPS,

@@ -19,13 +19,13 @@ def noisy_x(seed=0):
     return pd.Series(REGRESSORS @ [3, -1] + noise, TIMES, name="x")
 
 
-def test_it_recovers_the_closed_form_in_millions_across_gaps(growth, closed_form):
+def test_it_recovers_the_closed_form_in_millions_from_a_start_in_units(growth, closed_form):
     true = {"A": 3e4, "alpha": 0.4, "discount": 0.08, "initial_k": 1e6}
     data = closed_form(10, **true).drop(index=4).set_axis([0, 1, 2, 3, 5, 6, 7, 8, 9])
     data.loc[2, "c"] = np.nan
     given = data.iloc[::-1].copy()
     bounds = {"A": (0, None), "alpha": (0, 1), "discount": (0, 1)}
-    fit = ioc.calibrate(growth.with_params(A=1e5), given, bounds)
+    fit = ioc.calibrate(growth, given, bounds)
     assert fit.params.to_dict() == pytest.approx(true, rel=1e-6)
     assert fit.problem.discount == pytest.approx(0.08) and fit.misfit.max() < 1e-7
     assert fit.initial_state["k"] == pytest.approx(1e6)
@@ -146,6 +146,16 @@ def test_a_search_that_failures_block_says_so(tracker):
     with pytest.warns(ioc.IoctrlWarning, match="stopped short.*'y' is not finite at time 0"):
         fit = ioc.calibrate(tracker, {"y": [2.1] * 5}, ["a"], initial_state=0, measure=limited)
     assert 1.9 < fit.params["a"] <= 2
+
+
+def test_a_parameter_that_cannot_move_does_not_lose_the_others(tracker):
+    def pinned(response, params):
+        return {"y": response.inputs[0] if params["b"] == 1 else np.nan}
+
+    with pytest.warns(ioc.IoctrlWarning) as caught:
+        fit = ioc.calibrate(tracker, {"y": [2] * 5}, ["a", "b"], initial_state=0, measure=pinned)
+    assert "No path lies on either side of 'b'" in str(caught[0].message)
+    assert_allclose(fit.params, [2, 1], rtol=1e-6)
 
 
 def test_one_target_for_each_parameter_fits_but_has_no_errors(tracker):
