@@ -50,11 +50,8 @@ class Scenario:
         changes = {key: value for key, value in case.items() if key in known or key == "discount"}
         pairs = zip(self.initial_names, self.start, strict=True)
         start = np.array([as_number(case.get(name, default), name) for name, default in pairs])
-        problem = self.problem.with_params(changes)
-        if near is not None and near.problem.discount != problem.discount:
-            near = None  # its mesh holds its own discount
         try:
-            return solve(problem, start, self.tol, near)
+            return solve(self.problem.with_params(changes), start, self.tol, near)
         except ValueError:
             if near is None:
                 raise
