@@ -77,6 +77,10 @@ class Path:
         rate = 1.0 if plane.discrete else np.abs(plane.modes[0]).max() + self.hamiltonian.discount
         drivers = np.vstack([plane.best.jacobian[0] / rate, plane.best.gain[0]])
         peaks = np.maximum(peaks, 1e-3 * apply(np.abs(drivers), peaks[:width]))
+        # Nothing drives the price of a state that does not matter. Judge it by the inputs it moves.
+        n, pull = width // 2, np.abs(plane.best.gain[0, :, width // 2 :])
+        reach = np.where(pull > 0, peaks[width:, None] / np.where(pull > 0, pull, 1), np.inf).min(0)
+        peaks[n:width] = np.maximum(peaks[n:width], np.where(reach < np.inf, 1e-9 * reach, 0))
         return np.where(clear, sizes, np.where(peaks > 0, peaks, 1.0))
 
     def spells(self, scales: Array) -> list[Spell]:

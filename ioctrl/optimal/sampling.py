@@ -58,6 +58,20 @@ def samples_around(low: Array, high: Array, centers: Array, count: int) -> Array
     return spread(low, high, shares, sizes, signs)
 
 
+def samples_beyond(low: Array, high: Array, n: int, centers: Array, count: int) -> Array:
+    """Return points (x, u) whose states span the box, or four decades about the centers.
+
+    Their inputs are the centers' own, or grow with the states, since a start needs them to fit.
+    """
+    shares, row = even_points(count, n), np.arange(count)[:, None]
+    x, u = np.hsplit(np.resize(centers, (count, len(low))), [n])
+    sizes = np.where(x == 0, 1.0, np.abs(x))
+    far = sizes * 10.0 ** (4 * np.sign(2 * shares - 1) * np.abs(2 * shares - 1) ** 1.5)
+    x = spread(low[:n], high[:n], shares, far, np.where(x < 0, -1, 1) * _signs(shares))
+    growth = (np.abs(x) / sizes).prod(axis=1, keepdims=True) ** (1 / n)
+    return np.c_[x, (u * growth ** (row % 3 / 2)).clip(low[n:], high[n:])]
+
+
 def _signs(shares: Array) -> Array:
     """Return signs that are positive in most rows, and mixed in the others."""
     mixed = np.arange(len(shares))[:, None] % 4 == 3

@@ -42,7 +42,7 @@ def find_roots(hamiltonian: Hamiltonian, starts: Array, known: Array, steps: ran
         if done.any():
             # Rounding shows in the last step, and in a model written in deviations from its root.
             noise = 1e2 * np.abs(step[done])
-            noise[:, :width] += 1e-13 * np.minimum(reach[done, :width], 1.0)
+            noise[:, :width] += 1e-13 * np.where(reach > 0, reach.clip(max=1), 1)[done, :width]
             roots = _distinct(roots, after[done], noise, jacobian[done], hamiltonian)
 
         closing = defined & (misses <= 0.01 * terms).all(axis=1)

@@ -1,16 +1,17 @@
 """Find the steady states of a problem, and pick out the saddles."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._checks import Array
 from .._errors import warn
-from .box import is_strictly_concave
+from .box import diagonal, is_strictly_concave, largest_curvature
 from .hamiltonian import Hamiltonian
 from .problem import InfiniteHorizonProblem
 from .saddle import StablePlane, SteadyState, classify
-from .sampling import even_points, samples_around, wide_samples
+from .sampling import even_points, samples_around, samples_beyond, wide_samples
 from .search import find_roots
 
 _MANY = 8  # steady states: with more, a quick search may well have missed some
@@ -130,17 +131,39 @@ def _search(
         starts = np.vstack([centers, samples_around(low, high, centers, 3 * count)])
         return search(starts, count + len(centers), range(6, 20))
 
-    if near and search_around(np.array([np.r_[point.states, point.inputs] for point in near])):
-        return roots
-    found = search(wide_samples(low, high, n, 4 * count), count, range(8, 30))
-    if not found or len(roots) > _MANY:
-        starts = wide_samples(low, high, n, 4096)
-        if hint is not None:
-            starts[::2, :n] = samples_around(low[:n], high[:n], hint[None], 2048)
-        search(starts, 10000 // (n + 8) if hamiltonian.model.exact else 100, range(15, 80))
-    if len(roots) and not np.isfinite(high - low).all():
-        search_around(roots[:16, : len(low)])
+    if not (near and search_around(np.array([np.r_[p.states, p.inputs] for p in near]))):
+        found = search(wide_samples(low, high, n, 4 * count), count, range(8, 30))
+        if not found or len(roots) > _MANY:
+            starts = wide_samples(low, high, n, 4096)
+            if hint is not None:
+                starts[::2, :n] = samples_around(low[:n], high[:n], hint[None], 2048)
+            search(starts, 10000 // (n + 8) if hamiltonian.model.exact else 100, range(15, 80))
+        if len(roots) and not np.isfinite(high - low).all():
+            search_around(roots[:16, : len(low)])
+
+    # Known roots tell the inputs' size, so the states can now be combed for further ones.
+    known = 0
+    for _ in range(3):
+        if len(roots) == known:
+            break
+        known = len(roots)
+        beyond = partial(samples_beyond, low, high, n, roots[:, : len(low)])
+        if n == 1 or known > 1 or not _is_concave(hamiltonian, roots[0], beyond(count)[:, :n]):
+            search(beyond(8 * count), 8 * count, range(12, 30))
     return roots
+
+
+@np.errstate(all="ignore")
+def _is_concave(hamiltonian: Hamiltonian, root: Array, states: Array) -> bool:
+    """Tell whether H is concave at all these states, under a root's inputs and prices.
+
+    Increasing returns, the usual cause of a second and better saddle, show here.
+    """
+    n = hamiltonian.n
+    u, p = np.hsplit(np.tile(root[n:], (len(states), 1)), [-n])
+    bends = hamiltonian.expand(np.c_[states, p], u)[2][:, :n, :n]
+    bends = bends[np.isfinite(bends).all(axis=(1, 2))]
+    return bool((largest_curvature(bends, np.abs(diagonal(bends))) < 1e-5).all())
 
 
 def _some_on_bounds(hamiltonian: Hamiltonian, starts: Array) -> Array:

@@ -123,3 +123,26 @@ def test_an_unstable_mode_out_of_reach_fails_the_rank_condition():
     assert point.is_saddle and not point.has_full_rank
     with pytest.raises(ValueError, match="rank condition"):
         ioc.saddle_stabilizer(problem)
+
+
+@pytest.mark.parametrize("region", [None, (1e-3, 2000)])
+@pytest.mark.parametrize(("threshold", "boost"), [(60, 3.5), (200, 5.5), (200, 11)])
+def test_a_distant_saddle_beyond_a_poverty_trap_is_found(scalar, region, threshold, boost):
+    def net_output(k):
+        return k**0.3 * (1 + boost * k**4 / (threshold**4 + k**4)) - 0.08 * k
+
+    # The modified golden rule on a fine grid, wherever something is left to consume.
+    k = np.geomspace(1, 2000, 200_001)
+    excess = np.gradient(net_output(k), k) - 0.04
+    expected = k[1:][(excess[1:] * excess[:-1] < 0) & (net_output(k[1:]) > 0)]
+    problem = scalar(lambda k, c: net_output(k) - c, lambda k, c: np.log(c), None, region, 0.04)
+    found = [point.states[0] for point in ioc.find_steady_states(problem)]
+    assert len(expected) > 1
+    assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_state_that_does_not_matter_has_a_costate_of_zero(scalar):
+    problem = scalar(lambda x, u: u - x, lambda x, u: -((u - 1) ** 2))
+    response = ioc.optimal_response(problem, [0, 1], 0.00628651)
+    assert response.states[0, 1] == pytest.approx(1 - (1 - 0.00628651) / np.e)
+    assert np.abs(response.costates).max() < 1e-12
