@@ -1,34 +1,30 @@
-"""Reshmin (1999), Figures 4 to 7: optimal R&D in Japanese manufacturing from 1970.
+"""Reshmin (1999), Figures 4 and 5: optimal R&D in Japanese manufacturing from 1970.
 
-The paper shows the Japanese series only as pictures, so they are not drawn here.
+The paper shows the Japanese series only as pictures, so they are not drawn here. Its Figures 6
+and 7 are in reshmin_clusters.py.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 from _common import arguments, save
-from matplotlib.figure import Figure
 
 import ioctrl as ioc
 
 out = arguments(__doc__).out
 problem, years = ioc.models.research(), np.linspace(1970, 1992, 89)
 
-
-def cluster(title: str, cases: dict[str, ioc.InfiniteHorizonProblem]) -> Figure:
-    """Draw output, technology and their ratio for each case."""
-    figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-    colors = plt.colormaps["viridis"](np.linspace(0, 0.9, len(cases)))
-    for (label, case), color in zip(cases.items(), colors, strict=True):
-        path = ioc.models.research_response(case, years).to_pandas()
-        for ax, signal in zip(axes, ("output", "technology", "productivity"), strict=True):
-            ax.plot(years, path[signal], color=color, label=label)
-    names = "output y (billion yen)", "technology T (billion yen)", "productivity y / T"
-    for ax, name in zip(axes, names, strict=True):
-        ax.set(xlabel="year", ylabel=name)
-    axes[-1].legend(fontsize="small", ncols=2)
-    figure.suptitle(title)
-    return figure
-
+# Figure 4: the optimal path in levels.
+table = ioc.models.research_response(problem, years).to_pandas()
+levels, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+names = {
+    "output": "output y (billion yen)",
+    "technology": "technology T (billion yen)",
+    "productivity": "productivity y / T",
+}
+for ax, (signal, name) in zip(axes, names.items(), strict=True):
+    ax.plot(years, table[signal])
+    ax.set(xlabel="year", ylabel=name)
+levels.suptitle("The optimal path")
 
 # Figure 5: reverse time from the edge of the neighborhood, and feedback within it.
 epsilon = 1.0
@@ -47,12 +43,4 @@ ax.set(xlabel="x1: productivity", ylabel="x2: productivity times its costate")
 ax.set_title("The two stages of the algorithm")
 ax.legend()
 
-alphas = {f"alpha = {a:.2f}": problem.with_params(alpha=a) for a in np.linspace(0.85, 0.95, 6)}
-betas = {f"beta1 = {b:.1f}": problem.with_params(beta1=b) for b in np.linspace(0.1, 0.9, 9)}
-save(
-    out,
-    reshmin_figure_4=cluster("The optimal path", {"reference values": problem}),
-    reshmin_figure_5=stages,
-    reshmin_figure_6=cluster("Optimal paths over the elasticity alpha", alphas),
-    reshmin_figure_7=cluster("Optimal paths over the elasticity beta1", betas),
-)
+save(out, reshmin_figure_4=levels, reshmin_figure_5=stages)

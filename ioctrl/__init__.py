@@ -1,26 +1,44 @@
-"""Dynamic economic models as python-control systems."""
+"""Dynamic economic models as python-control systems.
 
-from importlib import import_module
-from typing import Any
+The public names are those of `ioctrl` and `ioctrl.models`. Each area loads on first use.
+"""
 
-from ._errors import ConvergenceError, IoctrlWarning
+from importlib.metadata import version
+from typing import TYPE_CHECKING
 
-__all__ = ["ConvergenceError", "IoctrlWarning"]
+from ._lazy import lazy_names
 
-_AREAS = ["leontief", "tables", "adaptive", "optimal", "identify", "estimate", "firm", "studies"]
+if TYPE_CHECKING:
+    from . import models as models
+    from ._errors import ConvergenceError as ConvergenceError
+    from ._errors import IoctrlWarning as IoctrlWarning
+    from .adaptive import *
+    from .estimate import *
+    from .firm import *
+    from .identify import *
+    from .leontief import *
+    from .optimal import *
+    from .studies import *
+    from .tables import *
+else:
+    __getattr__, __dir__, __all__ = lazy_names(
+        __name__,
+        {
+            "_errors": "ConvergenceError IoctrlWarning",
+            "leontief": """Economy turnpike demand_response regulator_response
+                turnpike_reference turnpike_regulator balanced_growth_feedback""",
+            "tables": "read_economy",
+            "adaptive": "adaptive_response adaptive_controller adaptive_observer observer_response",
+            "optimal": """InfiniteHorizonProblem find_steady_states optimal_response
+                saddle_stabilizer welfare saddle_portrait""",
+            "studies": "sweep calibrate",
+            "identify": """StructuredSystem companion_structure leslie_structure leontief_structure
+                markov_parameters estimate_markov identifiability recover_parameters""",
+            "firm": "Firm planning_controller invariant_imbedding",
+            "estimate": """InvestmentEquation LaborEquation LinearIV structural_parameters
+                average_product fitted_instruments monte_carlo""",
+            "models": "",
+        },
+    )
 
-
-def __getattr__(name: str) -> Any:
-    if name in (*_AREAS, "models"):
-        return import_module(f".{name}", __name__)
-    for area in _AREAS:
-        if f'"{name}"' in _source(area):
-            return getattr(import_module(f".{area}", __name__), name)
-    raise AttributeError(f"module 'ioctrl' has no attribute {name!r}")
-
-
-def _source(area: str) -> str:
-    from pathlib import Path
-
-    path = Path(__file__).parent / area / "__init__.py"
-    return path.read_text() if path.exists() else ""
+__version__ = version("ioctrl")

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,11 @@ def as_array(values: ArrayLike, name: str, *axes: Labels, finite: bool = True) -
     return array
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """Tell a real number from an array, a text or a switch."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def as_number(
     value: object,
     name: str,
@@ -52,7 +57,7 @@ def as_number(
     """Return a finite float within the given limits."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, Real) or isinstance(value, bool) or not np.isfinite(float(value)):
+    if not is_number(value) or not np.isfinite(float(value)):
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
     number = float(value)
     for holds, words, limit in (

@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from numbers import Real
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, is_number
 from ._differences import differences
 from ._errors import warn
 from ._symbols import Symbol, expression, symbols
@@ -81,7 +80,7 @@ class Differentiable:
         other._params = {**(self._params or {}), **params}
         if self._trace is not None:
             keys = self._trace.keys
-            if all(key in keys and _is_number(value) for key, value in params.items()):
+            if all(key in keys and is_number(value) for key, value in params.items()):
                 other._numbers = np.array([other._params[key] for key in keys], float)
             else:
                 other._prepare()
@@ -149,7 +148,7 @@ class Differentiable:
 
     def _try_tracing(self) -> str:
         """Trace with symbolic params, or else with constant ones. Return why it failed."""
-        numbers = {key: value for key, value in (self._params or {}).items() if _is_number(value)}
+        numbers = {key: value for key, value in (self._params or {}).items() if is_number(value)}
         self._trace = None
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             points, expected = self._in_domain()
@@ -225,7 +224,3 @@ class _Trace:
             buffer.set_res(i, result.data)
         run()
         return [result[:count] for result in results]
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)

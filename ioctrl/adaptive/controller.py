@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._errors import warn
-from .._signals import signal_names
+from .._signals import numbered, signal_names
 from .._systems import Block
 from ..leontief import Economy
 from ..leontief.flows import as_output
@@ -22,7 +22,6 @@ from .forecast import Forecast, Listed, forecast_of
 from .gradient import Gain
 from .law import BreakdownError, Law, Period, Step
 from .settings import make_law
-from .signals import numbered
 
 
 def adaptive_controller(

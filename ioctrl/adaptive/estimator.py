@@ -9,6 +9,7 @@ from scipy.linalg import qr, svdvals
 from scipy.optimize import lsq_linear
 
 from .._checks import Array
+from .._scaling import unit_columns
 
 UNEXCITED = 1e-8  # an excitation this small may be rounding alone
 CERTAIN = 0.05  # the largest uncertainty of an estimate that counts as identified
@@ -69,11 +70,11 @@ class Estimator:
         """
         p = self.guess.shape[1]
         regressors, measured = np.hsplit(memory.factor, [p])
-        misfit = (regressors @ memory.estimate.T - measured) / _unit_columns(measured)[1]
+        misfit = (regressors @ memory.estimate.T - measured) / unit_columns(measured)[1]
         weight = (self.forgetting ** np.arange(memory.samples)).sum()
         excitation, uncertainty = 1.0, 0.0
         for rows, free in self._groups:
-            least = svdvals(_unit_columns(regressors[:p, free])[0])[-1]
+            least = svdvals(unit_columns(regressors[:p, free])[0])[-1]
             removable, noise = (np.linalg.norm(m, axis=0) for m in np.vsplit(misfit[:, rows], [p]))
             error = (removable + 3 * noise / np.sqrt(max(weight - len(free), 1))).max()
             testable = least > UNEXCITED and memory.samples > len(free)
@@ -98,7 +99,7 @@ class Estimator:
             return self.gain * last / (last @ last or 1.0)
         # This is P phi, without P: a direction that no data have reached keeps its guess, so
         # there is no prior to bias the estimate, and no covariance to wind up.
-        scaled, size = _unit_columns(regressors)
+        scaled, size = unit_columns(regressors)
         newest = np.append(np.zeros(len(scaled) - 1), 1)
         return np.linalg.lstsq(scaled, newest, rcond=UNEXCITED / 100)[0] / size
 
@@ -109,17 +110,10 @@ class Estimator:
             return clipped
         for i in np.flatnonzero((clipped != estimate).any(axis=1)):
             free = np.flatnonzero(self.lower[i] < self.upper[i])
-            scaled, size = _unit_columns(factor[:, free])
+            scaled, size = unit_columns(factor[:, free])
             unit = np.abs((clipped - estimate)[i, free] * size).max() or 1.0
             room = [(edge - estimate)[i, free] * size / unit for edge in (self.lower, self.upper)]
             metric = np.vstack([scaled, UNEXCITED * np.eye(len(free))])
             shift = lsq_linear(metric, np.zeros(len(metric)), room, "bvls", tol=1e-15).x
             clipped[i, free] = estimate[i, free] + shift * unit / size
         return np.clip(clipped, self.lower, self.upper)
-
-
-def _unit_columns(matrix: Array) -> tuple[Array, Array]:
-    """Return the matrix with columns of length 1 or 0, and what each was divided by."""
-    size = np.linalg.norm(matrix, axis=0)
-    size = np.where(size > 0, size, 1.0)
-    return matrix / size, size

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._scaling import ratio
 from .law import Move
 from .limits import Limits
 
@@ -134,8 +135,3 @@ class _Balance:
 
     def _movable(self, technology: Array) -> Array:
         return self.limits.weight * ((self.box.low < technology) & (technology < self.box.high))
-
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """Divide, with zero where the divisor is zero."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom != 0)

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_path, as_timepts, frozen
 from .._errors import warn
 from .._response import Response
-from .._signals import label_text
+from .._signals import label_text, numbered
 from .._systems import state_space
 from .estimator import UNEXCITED, Memory
 from .observer import AdaptiveObserver
-from .signals import numbered
 
 
 def observer_response(

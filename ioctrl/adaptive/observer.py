@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_choice, as_count, as_number, as_vector
+from .._signals import numbered
 from .._systems import Block
 from .estimator import Estimator, Memory
-from .signals import numbered
 
 
 def adaptive_observer(

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._checks import Array
+from .._scaling import ratio
 from .law import Period
-from .least_change import TOLERANCE, Change, least_change, ratio, supply_of
+from .least_change import TOLERANCE, Change, least_change, supply_of
 from .limits import Box, Limits
 
 _LATER = 0.3  # the weight of a gap in z against one in y

@@ -1,9 +1,10 @@
 """The command's arguments."""
 
 import argparse
-from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
+
+from .. import __version__
 
 CAPITAL_OUTPUT_RATIO = 1.5
 DEPRECIATION = 0.03
@@ -29,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     """Return the parser of `ioctrl` and its one command."""
     main = _Parser(prog="ioctrl", description="Dynamic economic models as control systems.")
-    main.add_argument("--version", action="version", version=f"ioctrl {version('ioctrl')}")
+    main.add_argument("--version", action="version", version=f"ioctrl {__version__}")
     job = main.add_subparsers(dest="command", required=True).add_parser(
         "turnpike",
         help="steer an economy onto its path of balanced growth",

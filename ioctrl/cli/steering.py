@@ -7,7 +7,8 @@ import pandas as pd
 
 from .._checks import Array, as_count
 from ..adaptive import adaptive_response
-from ..leontief import Turnpike, regulator_response, turnpike, turnpike_reference
+from ..leontief import regulator_response, turnpike, turnpike_reference
+from ..leontief.growth import Turnpike
 from ..leontief.response import EconomyResponse
 from .model import Model
 

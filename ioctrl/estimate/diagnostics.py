@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from .._checks import Array, as_count
+from .._scaling import unit_columns
 from .covariance import MovingAverage
-from .moments import ROUNDING, Estimate, unit_columns
+from .moments import ROUNDING, Estimate
 
 WEAK_BELOW = 10.0  # the rule of thumb of Staiger and Stock (1997)
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial import polynomial as poly
 
 from .._checks import Array
+from .._estimates import CHI2_95
 from .covariance import Covariance
 from .euler import Euler, admissible, tied_coefficient
 from .linear import two_step
@@ -15,8 +16,6 @@ from .moments import (
     sensitivity,
     whitener,
 )
-
-CHI2_95 = 3.841458820694124  # a rise in J that the data reject at 5%
 
 
 def gmm_given(euler: Euler, kappa: float, covariance: Covariance) -> Estimate:

@@ -7,16 +7,10 @@ import numpy as np
 
 from .._checks import Array, frozen
 from .._errors import listing
+from .._scaling import unit_columns
 from .covariance import Errors
 
 ROUNDING = 1e-10  # what is this small, relative to the data, counts as zero
-
-
-def unit_columns(matrix: Array) -> tuple[Array, Array]:
-    """Return the columns at length one, and their lengths. A column of zeros stays so."""
-    lengths = np.linalg.norm(matrix, axis=0)
-    lengths[lengths == 0] = 1
-    return matrix / lengths, lengths
 
 
 def instrument_basis(instruments: Array, names: Sequence[str]) -> Array:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.stattools import durbin_watson
 
 from .._checks import as_array, as_count, as_number
+from .._estimates import CHI2_95
 from .euler import Euler
-from .joint import CHI2_95
 from .moments import r_squared_adj
 
 _FLAT_WIDTH = 0.25

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
+from .._scaling import unit_columns
 
 ROUNDING = 1e-13  # relative to the terms of the regression, a residual this small is no noise
 
@@ -51,13 +52,6 @@ def lagged(signals: Array, lags: range) -> Array:
     return np.hstack([signals[..., last - k : times - k].reshape(len(signals), -1).T for k in lags])
 
 
-def unit_columns(matrix: Array) -> tuple[Array, Array]:
-    """Return the matrix with no entry above one in any column, and the columns' former sizes."""
-    sizes = np.abs(matrix).max(axis=0, initial=0)
-    sizes[sizes == 0] = 1
-    return matrix / sizes, sizes
-
-
 class Arx:
     """A fit in which the noise is constant until the outputs grow `knee` times, then grows too."""
 
@@ -65,8 +59,10 @@ class Arx:
         self.order, self.feedthrough = order, record.feedthrough
         self.n_outputs, self.n_inputs = len(record.y), len(record.u)
         weights = 1 / np.maximum(record.growth[:, order:].reshape(-1, 1) / knee, 1)
-        X, x_sizes = unit_columns(record.regressors(order) * weights)
-        Y, y_sizes = unit_columns(lagged(record.y, range(order + 1))[:, : len(record.y)] * weights)
+        X, x_sizes = unit_columns(record.regressors(order) * weights, np.inf)
+        Y, y_sizes = unit_columns(
+            lagged(record.y, range(order + 1))[:, : len(record.y)] * weights, np.inf
+        )
         rows, columns = X.shape
 
         # Noise-free outputs repeat each other, so X may lack rank. Take the smallest solution.

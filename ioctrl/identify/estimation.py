@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_count, frozen
 from .._errors import warn
-from .arx import Arx, Record, lagged, unit_columns
+from .._scaling import unit_columns
+from .arx import Arx, Record, lagged
 from .markov import require_finite
 
 _ORDERS: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, 40)
@@ -188,7 +189,7 @@ def _require_excitation(record: Record, fit: Arx) -> None:
     if record.n_rows(lags[-1]) < len(lags) * len(record.u):
         lags = lags[:-1]
     shifts = lagged(record.u / np.abs(record.u).max(axis=(1, 2), keepdims=True).clip(1e-300), lags)
-    shifts = unit_columns(unit_columns(shifts.T)[0].T)[0]
+    shifts = unit_columns(unit_columns(shifts.T, np.inf)[0].T, np.inf)[0]
     if np.linalg.matrix_rank(shifts, rtol=1e-9) < shifts.shape[1] or not fit.is_determined():
         raise ValueError(
             "The inputs do not excite the plant, so the data do not determine its Markov "

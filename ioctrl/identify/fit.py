@@ -5,14 +5,13 @@ from collections import defaultdict
 import control as ct
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from .._checks import Array, as_number, frozen
-from .._errors import listing, warn
+from .._checks import Array, frozen
+from .._estimates import Estimates
 from .solution import Solution
 
 
-class ParameterFit:
+class ParameterFit(Estimates):
     """The parameters that fit given Markov parameters best. It prints as a table.
 
     Attributes
@@ -41,16 +40,9 @@ class ParameterFit:
         self._complete = complete
         self._best = best = solutions[0]
         self._model = best.objective.model
-        self._others = np.reshape([other.values for other in solutions[1:]], (-1, len(best.values)))
-        self._cov = best.covariance
-
-    @property
-    def params(self) -> pd.Series:
-        return self._series(self._best.values, "params")
-
-    @property
-    def bse(self) -> pd.Series:
-        return self._series(np.sqrt(np.diag(self._cov)), "bse")
+        dof = best.noise.dof if best.noise else max(best.dof, 1)
+        super().__init__(self._model.parameters, best.values, best.covariance, dof)
+        self._others = [other.values for other in solutions[1:]]
 
     @property
     def system(self) -> ct.StateSpace:
@@ -81,10 +73,6 @@ class ParameterFit:
         return self._best.pvalue
 
     @property
-    def alternatives(self) -> pd.DataFrame:
-        return pd.DataFrame(self._others, columns=self.params.index, copy=True)
-
-    @property
     def at_bound(self) -> tuple[str, ...]:
         values, (lower, upper) = self._best.values, self._best.objective.bounds
         return tuple(self.params.index[(values == lower) | (values == upper)])
@@ -106,21 +94,6 @@ class ParameterFit:
                 yardsticks[group] = np.maximum(yardsticks[group], sizes[group][clear[group]].min())
         return tuple(self.params.index[widths > yardsticks])
 
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the estimates."""
-        return pd.DataFrame(self._cov, self.params.index, self.params.index, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals."""
-        alpha, best = as_number(alpha, "alpha", above=0, below=1), self._best
-        dof = best.noise.dof if best.noise else max(best.dof, 1)
-        width = stats.t.isf(alpha / 2, dof) * self.bse
-        return pd.DataFrame({"lower": self.params - width, "upper": self.params + width})
-
-    def to_pandas(self) -> pd.DataFrame:
-        """Return one row for each parameter: the estimate, its standard error and 95% interval."""
-        return pd.DataFrame({"estimate": self.params, "bse": self.bse}).join(self.conf_int())
-
     def plot(self, *, title: str | None = None) -> ct.ControlPlot:
         """Plot the fitted Markov parameters against the data, with the residuals below."""
         from .plots import plot_fit
@@ -129,32 +102,12 @@ class ParameterFit:
 
     def __repr__(self) -> str:
         test = "" if np.isnan(self.pvalue) else f", p-value {self.pvalue:.2g}"
-        table = self.to_pandas().to_string(max_rows=40, float_format="{:.5g}".format)
-        return "\n".join([f"Parameter fit: misfit {self.misfit:.2g}{test}", table, *self._doubts()])
-
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, list(self._model.parameters), name=name, copy=True)
-
-    def _warn(self) -> None:
-        for doubt in self._doubts():
-            warn(doubt)
+        return self._report(f"Parameter fit: misfit {self.misfit:.2g}{test}")
 
     def _doubts(self) -> list[str]:
-        doubts = []
-        if not self.consistent:
-            doubts.append(self._mismatch())
-        if names := self.undetermined:
-            doubts.append(
-                f"The data do not determine {listing(names, 10)}: see the standard errors."
-            )
-        if names := self.at_bound:
-            doubts.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
-        if count := len(self._others):
-            doubts.append(f"Other solutions fit equally well: see the {count} in `alternatives`.")
+        doubts = ([] if self.consistent else [self._mismatch()]) + super()._doubts()
         if not self._complete:
             doubts.append("The model is too large to list every solution, so others may exist.")
-        if self.bse.isna().any():
-            doubts.append("No data are left to check the fit. For standard errors, give `noise`.")
         return doubts
 
     def _mismatch(self) -> str:

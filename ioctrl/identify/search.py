@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from .._checks import Array
+from .._estimates import CHI2_95
 from .noise import Noise
 from .objective import EXACT, Objective
 from .shortcuts import CoefficientMatch, direct_solution
@@ -16,7 +17,6 @@ from .starts import plain_start, random_starts
 from .twins import MOST_TWINS, algebraic_twins
 from .verdicts import AT_LEAST_LOCAL, LOCAL, Decision
 
-_AS_GOOD = 3.84  # the rise in chi-squared that a 5% test cannot tell from none
 _MOST_STARTS = 90
 
 
@@ -125,7 +125,7 @@ class Search:
         if not self.noise and (exact := [s for s in found if self._is_exact(s.values)]):
             return exact
         ranked = sorted(found, key=lambda solution: solution.cost)
-        limit = ranked[0].cost + _AS_GOOD * ranked[0].variance
+        limit = ranked[0].cost + CHI2_95 * ranked[0].variance
         return [solution for solution in ranked if solution.cost <= limit]
 
     def _ranked(self, good: list[Solution], guess: Array | None) -> list[Solution]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import convolution_matrix
 
 from .._checks import Array
-from .arx import unit_columns
+from .._scaling import unit_columns
 from .objective import Objective, descend, growth_rate
 
 
@@ -20,7 +20,7 @@ def direct_solution(balanced: Objective, start: Array, free: np.ndarray) -> Arra
     model, (outputs, inputs, count) = balanced.model, balanced.data.shape
     sizes = 1 / balanced.weights.reshape(balanced.data.shape)[..., 1:].reshape(outputs, -1)
     units = sizes.max(axis=1, keepdims=True)
-    C, state_units = unit_columns(model._known["C"] / units)
+    C, state_units = unit_columns(model._known["C"] / units, np.inf)
     reading = np.linalg.pinv(C) / state_units[:, None] / units.T
     after = reading @ balanced.data[..., 1:].reshape(outputs, -1)
     pulse = np.kron(np.eye(inputs), np.eye(1, count - 1))
@@ -36,7 +36,7 @@ def direct_solution(balanced: Objective, start: Array, free: np.ndarray) -> Arra
             return start
         # The damping keeps a parameter whose effect is below rounding from chasing the rounding.
         damping = np.diag(1e-14 / np.maximum(np.abs(values[~free]), 1))
-        damped, effects = unit_columns(np.vstack([slopes.T, damping]))
+        damped, effects = unit_columns(np.vstack([slopes.T, damping]), np.inf)
         step = np.linalg.lstsq(damped, np.pad(errors, (0, len(effects))), rcond=0)[0] / effects
         values[~free] -= step
         if np.abs(step @ slopes).max() < 1e-11:

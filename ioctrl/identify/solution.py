@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._checks import Array
-from .arx import unit_columns
+from .._scaling import unit_columns
 from .noise import Noise
 from .objective import Objective
 from .verdicts import UNIDENTIFIABLE, Decision
@@ -72,7 +72,7 @@ class Solution:
         )
         covariance = np.zeros((len(kept), len(kept)))
         if kept.any():
-            jacobian, effects = unit_columns(self.objective.jacobian(self.values)[:, kept])
+            jacobian, effects = unit_columns(self.objective.jacobian(self.values)[:, kept], np.inf)
             _, s, Vt = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
             rank = int((s > 1e-14 * s[0]).sum())
             root = Vt[:rank].T / s[:rank] / effects[:, None]

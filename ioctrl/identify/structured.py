@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._checks import Array, as_number, as_vector, frozen
 from .._errors import listing, warn
-from .._signals import signal_names
+from .._signals import numbered, signal_names
 from .._systems import state_space
 from .expressions import Expression, differentiate, evaluate, is_affine, nodes
 from .modular import Echelon, Field, Row
@@ -233,7 +233,7 @@ def _signal_names(kind: str, names: Names, labels: pd.Index) -> list[str]:
         if not isinstance(labels, pd.RangeIndex):
             return signal_names(kind, labels)
         letter = {"state": "x", "input": "u", "output": "y"}[kind]
-        return [f"{letter}[{k}]" for k in range(len(labels))]
+        return numbered(**{letter: len(labels)})
     names = [names] if isinstance(names, str) else list(names)
     if not len(set(names)) == len(names) == len(labels):
         raise ValueError(f"{kind}s must be {len(labels)} different names, not {listing(names)}.")

@@ -3,13 +3,12 @@
 from .demand import demand_response
 from .economy import Economy
 from .feedback import balanced_growth_feedback
-from .growth import Turnpike, turnpike
+from .growth import turnpike
 from .reference import turnpike_reference
 from .regulator import regulator_response, turnpike_regulator
 
 __all__ = [
     "Economy",
-    "Turnpike",
     "balanced_growth_feedback",
     "demand_response",
     "regulator_response",

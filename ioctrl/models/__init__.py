@@ -1,12 +1,21 @@
 """Ready-made models, each a short use of the general tools."""
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from .._lazy import lazy_names
 
-def __getattr__(name: str) -> Any:
-    for path in Path(__file__).parent.glob("[a-z]*.py"):
-        if f"def {name}(" in path.read_text():
-            return getattr(import_module(f".{path.stem}", __name__), name)
-    raise AttributeError(f"module 'ioctrl.models' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from .cycles import *
+    from .economies import *
+    from .growth import *
+    from .innovation import *
+else:
+    __getattr__, __dir__, __all__ = lazy_names(
+        __name__,
+        {
+            "economies": "us_economy miyata_yamamura_economy",
+            "growth": "two_sector ramsey shallow_lake",
+            "innovation": "research research_response",
+            "cycles": "business_cycle puu hicks_samuelson keynes",
+        },
+    )

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_choice, as_number, as_timepts, as_vector, frozen
 from .._errors import ConvergenceError, warn
 from .._response import Response
+from .._signals import numbered
 from .plant import outputs
 from .problem import InfiniteHorizonProblem
 from .reverse import solve_in_reverse
@@ -57,7 +58,7 @@ class OptimalResponse(Response):
         plant, period = problem._plant, problem._period or 1.0
         states, inputs, costates = solution.sample(times - times[0])
         measured = outputs(plant, times, states, inputs)
-        names = plant.output_labels or [f"y[{i}]" for i in range(len(measured))]
+        names = plant.output_labels or numbered(y=len(measured))
         super().__init__(
             times,
             measured,

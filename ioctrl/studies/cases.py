@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from itertools import product
 from math import prod
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.stats import qmc, uniform
 
-from .._checks import Array, as_count, as_number, require_unique
+from .._checks import Array, as_count, as_number, is_number, require_unique
 from .scenario import Scenario
 
 Cases: TypeAlias = Mapping[str, Any] | Sequence[Mapping[str, Any]] | pd.DataFrame
@@ -43,11 +42,6 @@ def latin_hypercube(count: int, width: int, seed: int | None) -> Array:
     """Return points in the unit cube that cover each axis evenly."""
     seed = None if seed is None else as_count(seed, "seed", at_least=0)
     return qmc.LatinHypercube(width, rng=seed).random(count)
-
-
-def is_number(value: object) -> bool:
-    """Tell a real number from an array, a text or a switch."""
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def coordinates(column: pd.Series) -> Array:

@@ -5,18 +5,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._checks import Array, as_number
-from .._errors import listing, warn
+from .._checks import Array
+from .._estimates import CHI2_95, Estimates
 from ..optimal.problem import InfiniteHorizonProblem
 from .objective import Objective, root_mean_square
 from .search import Descent, remaining_fall
 from .uncertainty import uncertainty
 
 _SYSTEMATIC = 0.9  # errors this persistent are the model's own, not noise
-_CHI2_95 = 3.84  # a rise in the cost that the data reject at 5%
 
 
-class CalibrationResult:
+class CalibrationResult(Estimates):
     """The parameters whose optimal path fits the data best. It prints as a table.
 
     Attributes
@@ -44,20 +43,12 @@ class CalibrationResult:
     ) -> None:
         self._objective, self._best, self._noise_is_known = objective, best, noise_is_known
         slopes, stuck = objective.slopes(best.point, central=True)
-        self._cov, self._errors = uncertainty(objective, best, slopes, noise_is_known)
-        self._stalled = stuck or remaining_fall(objective, best, slopes) > 0.1 * self._variance(
-            best
-        )
+        cov, self._errors = uncertainty(objective, best, slopes, noise_is_known)
+        super().__init__(objective.names, best.point.values, cov, self._errors.dof)
+        could_fall = remaining_fall(objective, best, slopes) > 0.1 * self._variance(best)
+        self._stalled = stuck or could_fall
         self._failure = stuck or best.failure
         self._others = self._rivals(descents)
-
-    @property
-    def params(self) -> pd.Series:
-        return self._series(self._best.point.values, "params")
-
-    @property
-    def bse(self) -> pd.Series:
-        return self._series(np.sqrt(np.diag(self._cov)), "bse")
 
     @property
     def problem(self) -> InfiniteHorizonProblem:
@@ -104,23 +95,6 @@ class CalibrationResult:
         near = gaps <= 1e-4 * np.minimum(sizes, objective.upper - objective.lower)
         return tuple(self.params.index[near])
 
-    @property
-    def alternatives(self) -> pd.DataFrame:
-        return pd.DataFrame(self._others, columns=self._objective.names, dtype=float)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the estimates."""
-        return pd.DataFrame(self._cov, self.params.index, self.params.index, copy=True)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals."""
-        reach = self._reach(as_number(alpha, "alpha", above=0, below=1))
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
-
-    def to_pandas(self) -> pd.DataFrame:
-        """Return one row for each parameter: the estimate, its standard error and 95% interval."""
-        return pd.DataFrame({"estimate": self.params, "bse": self.bse}).join(self.conf_int())
-
     def plot(self, *, title: str | None = None) -> ct.ControlPlot:
         """Plot each fitted path against its data, with the residuals beside it."""
         from .plots import plot_fit
@@ -128,14 +102,7 @@ class CalibrationResult:
         return plot_fit(self._objective.observed, self.fitted, title or "Calibration")
 
     def __repr__(self) -> str:
-        table = self.to_pandas().to_string(max_rows=40, float_format="{:.5g}".format)
-        return "\n".join([f"Calibration: it misses {_shares(self.misfit)}", table, *self._doubts()])
-
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._objective.names, name=name, copy=True)
-
-    def _reach(self, alpha: float) -> pd.Series:
-        return stats.t.isf(alpha / 2, self._errors.dof) * self.bse
+        return self._report(f"Calibration: it misses {_shares(self.misfit)}")
 
     def _variance(self, descent: Descent) -> float:
         """Return the variance of a weighted residual, and at least what the solver's error adds."""
@@ -149,17 +116,13 @@ class CalibrationResult:
 
     def _rivals(self, descents: list[Descent]) -> list[Array]:
         """Return where the searches ended that fit as well as the first, but lie elsewhere."""
-        limit = descents[0].cost + _CHI2_95 * self._variance(descents[0])
+        limit = descents[0].cost + CHI2_95 * self._variance(descents[0])
         apart = self._reach(0.05).fillna(0).to_numpy() + 1e-3 * self._objective.typical
         kept: list[Array] = []
         for values in (descent.point.values for descent in descents if descent.cost <= limit):
             if all((np.abs(values - other) > apart).any() for other in kept):
                 kept.append(values)
         return kept[1:]
-
-    def _warn(self) -> None:
-        for doubt in self._doubts():
-            warn(doubt)
 
     def _doubts(self) -> list[str]:
         doubts = []
@@ -170,17 +133,7 @@ class CalibrationResult:
             )
         if mismatch := self._mismatch():
             doubts.append(f"The model does not fit the data: the best fit found misses {mismatch}")
-        if names := self.undetermined:
-            doubts.append(
-                f"The data do not determine {listing(names, 10)}: see the standard errors."
-            )
-        if self.bse.isna().any():
-            doubts.append("No observation is left over for standard errors, so give `noise`.")
-        if names := self.at_bound:
-            doubts.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
-        if count := len(self._others):
-            doubts.append(f"Other solutions fit equally well: see the {count} in `alternatives`.")
-        return doubts
+        return doubts + super()._doubts()
 
     def _mismatch(self) -> str:
         misfit, persistence = self.misfit, self._errors.persistence

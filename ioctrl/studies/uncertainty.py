@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._checks import Array
+from .._scaling import unit_columns
 from .errors import Errors, estimate_errors
 from .objective import Objective
 from .search import Descent
@@ -34,8 +35,7 @@ def _revealed(jacobian: Array, accuracy: float) -> tuple[Array, np.ndarray]:
     The Jacobian is only so accurate. A parameter takes part if those other directions would
     dominate its variance, even were their slopes as large as that allows.
     """
-    lengths = np.linalg.norm(jacobian, axis=0)
-    lengths[lengths == 0] = 1
-    _, s, Vt = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    scaled, lengths = unit_columns(jacobian)
+    _, s, Vt = np.linalg.svd(scaled, full_matrices=False)
     clear, shares = s > accuracy, (Vt / s.clip(accuracy)[:, None]) ** 2
     return (Vt[clear] / lengths).T, shares[~clear].sum(axis=0) > shares[clear].sum(axis=0)

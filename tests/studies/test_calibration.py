@@ -159,7 +159,7 @@ def test_a_parameter_that_cannot_move_does_not_lose_the_others(tracker):
 
 
 def test_one_target_for_each_parameter_fits_but_has_no_errors(tracker):
-    with pytest.warns(ioc.IoctrlWarning, match="No observation is left over"):
+    with pytest.warns(ioc.IoctrlWarning, match="No data are left"):
         fit = ioc.calibrate(tracker, {"u": [7.0]}, ["a"], initial_state=0)
     assert fit.params["a"] == pytest.approx(7) and fit.bse.isna().all()
 
