@@ -146,7 +146,8 @@ def test_a_function_with_no_domain_is_refused():
 
 
 def test_casadi_keeps_its_settings_and_traces_pickle():
-    mode = casadi.GlobalOptions.getNumpyMode()
+    numpy_mode = getattr(casadi.GlobalOptions, "getNumpyMode", lambda: None)  # new in CasADi 3.8
+    mode = numpy_mode()
     function = Differentiable(cobb_douglas, [None, None], POINTS, "production")
-    assert casadi.GlobalOptions.getNumpyMode() == mode
+    assert numpy_mode() == mode
     assert_cobb_douglas(pickle.loads(pickle.dumps(function)), POINTS, 1e-13, 1e-13)

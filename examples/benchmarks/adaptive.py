@@ -48,7 +48,6 @@ def comparisons():
         float(np.abs(ours.value.y / exact - 1).max()),
         float(np.abs(peer.value / exact - 1).max()),
         target=2,
-        note="relative error in output, against the loop in extended precision",
     )
 
 
@@ -57,4 +56,4 @@ def scalings():
         economy, reference, demand, start = steering_case(n, 100)
         return partial(ioc.adaptive_response, economy, range(100), reference, start, demand=demand)
 
-    yield scaling("Structural law, 100 periods: sectors", prepare, 100, 1000, repeats=1)
+    yield scaling("Structural law over 100 periods, by sectors", prepare, 100, 1000, repeats=1)

@@ -60,7 +60,6 @@ def comparisons() -> Iterator[Comparison]:
         *(run.seconds / len(samples) for run in runs),
         *errors,
         target=1.0,
-        note="from arrays to standard errors; error is the relative RMSE over 50 samples",
     )
 
 
@@ -69,4 +68,4 @@ def scalings() -> Iterator[Scaling]:
         data = sample(nobs, seed=0)
         return lambda: ours(data)
 
-    yield scaling("GMM fit, observations", prepare, 10_000, 100_000)
+    yield scaling("GMM fit, by observations", prepare, 10_000, 100_000)

@@ -16,4 +16,4 @@ def scalings() -> Iterator[Scaling]:
         price = 1 + 0.1 * np.sin(np.arange(horizon + 1) / 5)
         return lambda: firm.plan(2.0, 2.0, price=price, capital_price=1.0, wage=0.5)
 
-    yield scaling("Firm's plan, horizon", prepare, 100, 1_000)
+    yield scaling("Firm's plan, by horizon", prepare, 100, 1_000)

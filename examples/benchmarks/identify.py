@@ -55,7 +55,6 @@ def comparisons() -> Iterator[Comparison]:
         ours.value,
         peer.value,
         target=1 / 20,
-        note="The error counts wrong verdicts. The rank shows only local identifiability.",
     )
 
 

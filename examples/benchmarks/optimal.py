@@ -114,7 +114,7 @@ def comparisons() -> Iterator[Comparison]:
     ):
         mine, theirs = timed(ours, 15), timed(work, repeats)
         errors = (float(np.abs(run.value / exact - 1).max()) for run in (mine, theirs))
-        what = "two-sector path, with tracing and steady state"
+        what = "Two-sector path"
         yield Comparison(what, peer, mine.seconds, theirs.seconds, *errors, target)
 
 
@@ -138,4 +138,4 @@ def many_sectors(n: int) -> Callable[[], Any]:
 
 
 def scalings() -> Iterator[Scaling]:
-    yield scaling("optimal path with bounds, by states and inputs", many_sectors, 2, 20, repeats=2)
+    yield scaling("Optimal path with bounds, by states", many_sectors, 2, 20, repeats=2)

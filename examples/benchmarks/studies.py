@@ -28,5 +28,5 @@ def comparisons() -> Iterator[Comparison]:
     exact = in_a_loop(tol=1e-8)
     mine, theirs = timed(ours, 3), timed(in_a_loop, 3)
     errors = (float(np.abs(run.value / exact - 1).max()) for run in (mine, theirs))
-    work = "sweep of 200 two-sector paths, one core"
+    work = "Sweep of 200 two-sector paths, one core"
     yield Comparison(work, "solve_bvp in a loop", mine.seconds, theirs.seconds, *errors, target=1)

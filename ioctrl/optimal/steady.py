@@ -148,7 +148,7 @@ def _search(
             break
         known = len(roots)
         beyond = partial(samples_beyond, low, high, n, roots[:, : len(low)])
-        if n == 1 or known > 1 or not _is_concave(hamiltonian, roots[0], beyond(count)[:, :n]):
+        if n == 1 or known > 1 or not _is_concave(hamiltonian, roots[0], beyond(3 * count)[:, :n]):
             search(beyond(8 * count), 8 * count, range(12, 30))
     return roots
 

@@ -1,0 +1,93 @@
+"""What holds across the areas: the layers, and how models and results behave."""
+
+import ast
+import pickle
+from copy import deepcopy
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_equal
+
+import ioctrl as ioc
+
+PACKAGE = Path(ioc.__file__).parent
+BASES = {"leontief", "optimal", "identify", "estimate"}
+MAY_IMPORT = {area: set() for area in BASES} | {
+    "adaptive": {"leontief"},
+    "firm": {"optimal"},
+    "tables": {"leontief"},
+    "studies": {"optimal"},
+    "models": {*BASES, "adaptive", "firm", "tables", "studies"},
+    "cli": {*BASES, "adaptive", "tables", "models"},
+}
+
+
+def areas_imported(file, level):
+    nodes = ast.walk(ast.parse(file.read_text("utf-8")))
+    imports = (node for node in nodes if isinstance(node, ast.ImportFrom) and node.level == level)
+    return {(node.module or "").split(".")[0] for node in imports} & set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("area", MAY_IMPORT)
+def test_imports_run_downward(area):
+    for file in (PACKAGE / area).glob("*.py"):
+        assert areas_imported(file, 2) <= MAY_IMPORT[area], file.name
+
+
+def test_the_ground_imports_no_area():
+    assert not any(areas_imported(file, 1) for file in PACKAGE.glob("_[a-z]*.py"))
+
+
+def economy():
+    return ioc.models.miyata_yamamura_economy()
+
+
+def firm():
+    return ioc.Firm(np.hypot, 5, 5)
+
+
+TIME, START = np.arange(6), np.array([31, 19])  # integers, which must not stay so
+PATH = np.array([[22], [18]]) + 10 * 1.1**TIME
+SIGNAL = np.random.default_rng(0).normal(size=(1, 12))
+STATE = ct.forced_response(ct.ss(0.5, 1, 1, 0, dt=1), None, SIGNAL).y
+CALLS = {
+    "Economy": lambda: (np.eye(2) / 2, np.eye(2), START, START),
+    "turnpike": lambda: (economy(),),
+    "demand_response": lambda: (economy(), TIME, PATH),
+    "regulator_response": lambda: (economy(), TIME, START),
+    "turnpike_reference": lambda: (economy(), START),
+    "turnpike_regulator": lambda: (economy(),),
+    "balanced_growth_feedback": lambda: (economy(), np.eye(2)),
+    "adaptive_response": lambda: (economy(), TIME, PATH, START),
+    "adaptive_controller": lambda: (economy(),),
+    "adaptive_observer": lambda: (2, 1),
+    "observer_response": lambda: (ioc.adaptive_observer(1, 1), np.arange(12), STATE, SIGNAL),
+    "find_steady_states": lambda: (ioc.models.ramsey(),),
+    "optimal_response": lambda: (ioc.models.two_sector(), TIME, np.array([1, 1])),
+    "saddle_stabilizer": lambda: (ioc.models.ramsey(),),
+    "sweep": lambda: (ioc.models.ramsey(), TIME, np.array([1]), {"alpha": np.array([0.3, 0.4])}),
+    "leontief_structure": lambda: (np.array([3, 8]),),
+    "estimate_markov": lambda: (STATE, SIGNAL, 3),
+    "identifiability": lambda: (ioc.models.keynes(),),
+    "recover_parameters": lambda: (ioc.companion_structure(1), np.array([0, 2, 1, 0.5])),
+    "planning_controller": lambda: (firm(), 5),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_result_describes_itself_pickles_and_leaves_its_arguments_alone(name):
+    arguments = CALLS[name]()
+    values = [value for value in arguments if isinstance(value, np.ndarray | dict)]
+    before = deepcopy(values)
+    result = getattr(ioc, name)(*arguments)
+
+    assert_equal(values, before)
+    assert all(value.flags.writeable for value in values if isinstance(value, np.ndarray))
+    assert " at 0x" not in repr(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    if name.endswith("_response"):
+        assert isinstance(result, ct.TimeResponseData) and result.y.dtype == float
+        assert len(result.to_pandas()) == result.outputs.shape[1]
+        assert isinstance(result.plot(), ct.ControlPlot)

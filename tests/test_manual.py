@@ -1,0 +1,54 @@
+"""Every code block of the manual, and every example, runs as a user would run it."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import ioctrl as ioc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DATA = {
+    "calibrate_us": "pwt1001_extract.csv",
+    "tsurumi_canada": "pwt1001_extract.csv",
+    "us_observer": "us_io_17_1947_2020.csv",
+}
+EXAMPLES = sorted(
+    set((ROOT / "examples").glob("[a-z]*.py")) - {ROOT / "examples/derive_us_economy.py"}
+)
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(blocks(page)), "utf-8")
+    assert runpy.run_path(str(script), run_name="__main__")["ioc"] is ioc
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [*ioc.__all__, *(f"models.{name}" for name in ioc.models.__all__)]
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_examples_run_and_draw(script, request, tmp_path, monkeypatch):
+    data = [request.getfixturevalue("data") / DATA[script.stem]] if script.stem in DATA else []
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", list(map(str, [script, *data, "--out", tmp_path])))
+    runpy.run_path(str(script), run_name="__main__")
+    assert list(tmp_path.glob("*.png"))
