@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
+from ._signals import label_text
+
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]  # with the trailing separator
 
 
@@ -32,6 +34,6 @@ def listing(items: Iterable[object], limit: int = 5) -> str:
     >>> listing("abc", limit=2)
     "'a', 'b' and 1 more"
     """
-    names = [repr(str(item)) for item in items]
+    names = [repr(label_text(item) if isinstance(item, tuple) else str(item)) for item in items]
     shown = ", ".join(names[:limit])
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"

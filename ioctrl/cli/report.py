@@ -19,7 +19,7 @@ def report(steering: Steering) -> str:
         "Growth": _growth(steering),
         "Capital": _printable(model.assumptions),
         "Gap": _gap(steering),
-        "Steering": f"{_speed(steering)} {_effort(steering)}",
+        "Steering": _steering(steering),
     }
     lines = [
         textwrap.fill(
@@ -60,10 +60,14 @@ def _gap(steering: Steering) -> str:
     return text
 
 
+def _steering(steering: Steering) -> str:
+    if steering.progress["gap"].max() < _NONE:
+        return "There is no gap to close."
+    return f"{_speed(steering)} {_effort(steering)}"
+
+
 def _speed(steering: Steering) -> str:
     gap = steering.progress["gap"].to_numpy()
-    if gap.max() < _NONE:
-        return "There is no gap to close."
     limit = _CLOSE if gap[0] > _CLOSE else _NONE
     settled = int(np.flatnonzero(gap >= limit)[-1]) + 1
     text = f"By changing {steering.means}, the gap"

@@ -92,16 +92,15 @@ class Realization:
 
 
 def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, Array, Array]:
-    """Return rows, U and W, where B = U W and W is those rows of B (or I, if B is invertible)."""
+    """Return rows, U and W, where B = U W and W spans those rows of B (or is I, at full rank)."""
     n = len(B)
     goods = np.flatnonzero(B.any(axis=1))
     if len(goods) == 0:
         return goods, np.zeros((n, 0)), np.zeros((0, n))
     # Scaling rows and columns to 1 keeps the sectors' units out of the decision on the rank.
     size = np.abs(B[goods]).max(axis=1, keepdims=True)
-    scaled = B[goods] / size
-    scaled = scaled[:, scaled.any(axis=0)]
-    scaled /= np.abs(scaled).max(axis=0)
+    width = np.abs(B[goods] / size).max(axis=0)
+    scaled = B[goods] / size / np.where(width > 0, width, 1)
     left, values, _ = np.linalg.svd(scaled, full_matrices=False)
     rank = int((values > tol * values[0]).sum())
     if rank == n:
@@ -109,10 +108,16 @@ def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, A
     # Among rows that serve equally well, the pivoting takes the goods with the largest stocks.
     preference = 1 + 0.5 * size.T / size.max()
     chosen = np.sort(qr(left[:, :rank].T * preference, mode="r", pivoting=True)[1][:rank])
+    # A row that all but repeats the others would lose its own part to rounding. Keep just that.
+    basis, triangle = np.linalg.qr(scaled[chosen].T)
+    own = np.diag(triangle)[:, None]
+    rows = np.where(np.abs(own) < 0.1, own * basis.T, scaled[chosen])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     U = np.zeros((n, rank))
-    U[goods] = size * np.linalg.lstsq(scaled[chosen].T, scaled.T)[0].T / size[chosen].T
-    U[goods[chosen]] = np.eye(rank)
-    return goods[chosen], U, B[goods[chosen]]
+    U[goods] = (
+        size * np.linalg.lstsq((rows / lengths).T, scaled.T)[0].T / (size[chosen] * lengths).T
+    )
+    return goods[chosen], U, size[chosen] * rows * width
 
 
 _NO_ROOT = 1e-11  # an eigenvalue of M is in periods, whatever the units; this small, it is zero

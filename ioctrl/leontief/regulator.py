@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from .._checks import Array, as_number, as_timepts
 from .._errors import ConvergenceError
+from .._scaling import unit_columns
 from .economy import Economy
 from .feedback import DemandFeedback
 from .flows import as_output
@@ -38,15 +39,8 @@ def turnpike_regulator(
         From capital to demand, with the fields `gain` and `offset`.
     """
     pike = turnpike(economy)
-    plant = economy._realization
-    ray = plant.W @ pike._ray
-    gain = _transverse_gain(pike, as_number(effort, "effort", above=0))
-
-    # U W differs from B by the table's rounding, which the fast poles would magnify. Demand makes
-    # up the difference along the ray, so that the loop's turnpike is exactly the economy's.
-    rounding = pike.growth_rate * (economy._require_capital() @ pike._ray - plant.U @ ray)
-    gain = gain + np.outer(rounding, ray / (ray @ ray))
-    offset = economy._demand - gain @ (plant.W @ pike._stationary)
+    gain = _gain(pike, as_number(effort, "effort", above=0))
+    offset = economy._demand - gain @ (economy._realization.W @ pike._stationary)
     return DemandFeedback(economy, offset, gain, pike.growth_rate, pike._ray, name)
 
 
@@ -90,36 +84,52 @@ def regulator_response(
     return EconomyResponse(economy.sectors, times, outputs, demand, title="Steering by demand")
 
 
-def _transverse_gain(pike: Turnpike, effort: float) -> Array:
-    """Solve the LQ problem in the directions across the ray, in relative units."""
+def _gain(pike: Turnpike, effort: float) -> Array:
+    """Solve the LQ problem across the ray, with each sector in units of its size.
+
+    Write output as level ray + Q z + N y, where z is capital out of proportion and y holds none.
+    The choice is of y and the next z, and demand follows from the balance. Posed so, the problem
+    never meets the plant's huge poles.
+    """
     economy, plant = pike.economy, pike.economy._realization
-    A, B, C, D = plant.matrices
     size = np.abs(pike._ray) if economy._output is None else economy._output
     size = np.where(size > 0, size, size[size > 0].min(initial=size.max() or 1.0))
-    stock = np.abs(plant.W) @ size
+    W, stock = unit_columns((plant.W * size).T)
+    W, ray, identity = W.T, pike._ray / size, np.eye(len(size))
+    net, B = (M * size / size[:, None] for M in (identity - economy._A, plant.U @ plant.W))
 
-    across = null_space((plant.W @ pike._ray / stock)[None, :])
-    if across.size == 0:  # one kind of capital is never out of proportion
-        return np.zeros_like(B.T)
-    read, place = across.T / stock, stock[:, None] * across
-    gap = null_space((pike._ray / size)[None, :]).T / size
-    # Changes that are worth nothing at turnpike prices. Where the ray is free, any change will do.
-    value = pike._prices * size
-    swaps = null_space(value[None, :]) if pike._prices @ pike._ray else np.eye(len(size))
-    change = size[:, None] * swaps
-    A, B, C, D = read @ A @ place, read @ B @ change, gap @ C @ place, gap @ D @ change
-    R = _gram(D) + effort * np.eye(change.shape[1])
+    # The level is capital's value at turnpike prices. Where the ray is free, any measure will do.
+    level = (pike._prices * size) @ B if pike._prices @ pike._ray else (W @ ray) @ W
+    N = null_space(W)
+    Q = null_space(np.vstack([level / np.linalg.norm(level), N.T]))
+    level, output = level / (level @ ray), np.linalg.pinv(W) / stock
+
+    # U W differs from B by the table's rounding, which the fast poles would magnify. Demand makes
+    # up the difference along the ray, so that the loop's turnpike is exactly the economy's.
+    rounding = (economy._require_capital() - plant.U @ plant.W) @ pike._ray
+    along = np.outer(pike.growth_rate * rounding, level @ output)
+    if (count := Q.shape[1]) == 0:  # one kind of capital is never out of proportion
+        return along
+
+    # Each of these maps (z, y, next z) to what it costs.
+    gap = null_space(ray[None, :]).T @ np.hstack([Q, N, 0 * Q])
+    demand = np.hstack([(net + B) @ Q, net @ N, -B @ Q])
+    cost = _gram(np.vstack([gap, np.sqrt(effort) * demand]))
+    z, choice = slice(count), slice(count, None)
+    step = np.eye(len(cost))[-count:]
     try:
-        K, _, _ = ct.dlqr(A, B, _gram(C), R, C.T @ D, method="scipy")
+        weights = cost[z, z], cost[choice, choice], cost[z, choice]
+        K, _, poles = ct.dlqr(step[:, z], step[:, choice], *weights, method="scipy")
     except (ValueError, ArithmeticError) as error:
         raise ConvergenceError(
             f"The regulator's Riccati equation has no solution: {error}"
         ) from None
-    if (radius := np.abs(np.linalg.eigvals(A - B @ K)).max()) >= 1:
+    if (radius := np.abs(poles).max()) >= 1:
         raise ConvergenceError(
             f"The regulator does not stabilize: a pole has modulus {radius:.4g}."
         )
-    return -change @ K @ read
+    read = Q.T @ (identity - np.outer(ray, level)) @ output
+    return along + size[:, None] * (demand[:, z] - demand[:, choice] @ K) @ read
 
 
 def _gram(M: Array) -> Array:

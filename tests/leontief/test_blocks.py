@@ -157,3 +157,17 @@ def test_blocks_pickle_and_two_in_one_loop_keep_their_settings(paper):
     assert_allclose(ct.input_output_response(loop, np.arange(2)).y[:, 1], [33, 41])
     regulator = pickle.loads(pickle.dumps(ioc.turnpike_regulator(paper)))
     assert_allclose(regulator([32, 28]), [10, 10])
+
+
+@pytest.mark.parametrize("decimals", [4, 5, 6, 7])
+def test_the_regulator_copes_with_the_poles_that_a_rounded_b_gains(
+    random_economy, imbalance, decimals
+):
+    exact = random_economy(8)
+    B = exact.B.round(decimals)
+    B.iloc[5:] = 0  # five goods, of which three are independent before rounding
+    economy = exact.with_capital(B)
+    response = ioc.regulator_response(economy, range(40))
+    gap = ioc.turnpike(economy).distance(response) / np.linalg.norm(response.y, axis=0)
+    assert gap[-1] < 1e-5  # rounding, magnified by a pole of up to 1e9
+    assert imbalance(economy, response.outputs, response.inputs) < 10.0**-decimals
