@@ -37,10 +37,21 @@ class IdentifiabilityReport:
     _twins: pd.DataFrame | None
     _where: str
 
-    verdicts = property(lambda self: dict(self._decision.verdicts))
-    entangled = property(lambda self: self._decision.entangled)
-    n_solutions = property(lambda self: self._decision.n_solutions)
-    twins = property(lambda self: None if self._twins is None else self._twins.copy())
+    @property
+    def verdicts(self) -> dict[str, str]:
+        return dict(self._decision.verdicts)
+
+    @property
+    def entangled(self) -> tuple[tuple[str, ...], ...]:
+        return self._decision.entangled
+
+    @property
+    def n_solutions(self) -> float | None:
+        return self._decision.n_solutions
+
+    @property
+    def twins(self) -> pd.DataFrame | None:
+        return None if self._twins is None else self._twins.copy()
 
     def to_pandas(self) -> pd.DataFrame:
         """Return one row for each parameter: its verdict, its group, and the two twins."""

@@ -109,16 +109,45 @@ class StructuredSystem:
         )
         self._require_defined(self._generic_point(), "for all values of the parameters")
 
-    A = property(lambda self: self._symbolic("A"))
-    B = property(lambda self: self._symbolic("B"))
-    C = property(lambda self: self._symbolic("C"))
-    E = property(lambda self: self._symbolic("E"))
-    dt = property(lambda self: self._dt)
-    name = property(lambda self: self._name)
-    parameters = property(lambda self: tuple(self._index))
-    nstates = property(lambda self: len(self._axes["A"][0]))
-    ninputs = property(lambda self: len(self._axes["B"][1]))
-    noutputs = property(lambda self: len(self._axes["C"][0]))
+    @property
+    def A(self) -> Any:
+        return self._symbolic("A")
+
+    @property
+    def B(self) -> Any:
+        return self._symbolic("B")
+
+    @property
+    def C(self) -> Any:
+        return self._symbolic("C")
+
+    @property
+    def E(self) -> Any:
+        return self._symbolic("E")
+
+    @property
+    def dt(self) -> float:
+        return self._dt
+
+    @property
+    def name(self) -> str | None:
+        return self._name
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self._index)
+
+    @property
+    def nstates(self) -> int:
+        return len(self._axes["A"][0])
+
+    @property
+    def ninputs(self) -> int:
+        return len(self._axes["B"][1])
+
+    @property
+    def noutputs(self) -> int:
+        return len(self._axes["C"][0])
 
     def matrices(self, params: Any) -> dict[str, pd.DataFrame]:
         """Return the model's matrices by name, at the given values of the parameters."""

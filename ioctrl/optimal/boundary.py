@@ -44,6 +44,9 @@ def solve_from_guess(
     Return None if Newton's method fails from the guess (y, u).
     """
     gaps: list[float] = []
+    # A kink among an interval's points can cancel out of the error estimate, so an accurate path
+    # gets a pass or two to move an edge there.
+    retries = 2 if tol < 1e-4 else 0
     for _ in range(_MOST_PASSES):
         path = _newton(hamiltonian, plane, grid, y, u, start, tol)
         if path is None or _turns_back(path):
@@ -52,10 +55,13 @@ def solve_from_guess(
         errors = grid.errors(plane, path.y, path.best, scales)
         gap = _last_gap(path, scales[-1])
         error = float(errors.max() + path.error + gap / 4)
-        if errors.max() <= tol / 2 and gap <= tol:
+        kinks, coarse = switches(path.spells(scales)), errors.max() > tol / 2
+        if not coarse and retries and grid.straddles(kinks):
+            coarse, retries = True, retries - 1
+        if not coarse and gap <= tol:
             return replace(path, error=error)
-        if errors.max() > tol / 2:
-            grid = grid.refined(plane, errors / (tol / 2), switches(path.spells(scales)))
+        if coarse:
+            grid = grid.refined(plane, errors / (tol / 2), kinks)
         if gap > tol:
             gaps.append(gap)
             if len(gaps) > 3 and gap > 0.7 * gaps[-4]:  # it lingers elsewhere, however long

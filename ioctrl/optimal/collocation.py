@@ -85,6 +85,9 @@ class Mesh:
         error = np.concatenate([error, apply(best.gain[ends], error)], axis=2)
         return np.abs(error / scales[ends]).max(axis=(1, 2))
 
+    def straddles(self, switches: Array) -> bool:
+        return any(_locate(self.edges, time)[2] > (1 + _GAUSS[0]) / 2 for time in switches)
+
     def refined(self, plane: StablePlane, excess: Array, switches: Array) -> "Mesh":
         widths, fastest = 2 * self.halves[:, 0], np.abs(plane.modes[0]).max()
         pieces = np.where(excess > 1, np.ceil((2 * excess) ** (1 / (_DEGREE + 1))), 1).clip(1, 4)

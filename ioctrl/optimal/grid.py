@@ -26,6 +26,9 @@ class Grid(Protocol):
     def errors(self, plane: StablePlane, y: Array, best: Maximum, scales: Array) -> Array:
         """Return the relative error of the discretization in each stretch of the grid."""
 
+    def straddles(self, switches: Array) -> bool:
+        """Tell whether a switch lies well inside a stretch of the grid."""
+
     def refined(self, plane: StablePlane, excess: Array, switches: Array) -> Self:
         """Return a grid for errors `excess` times smaller, which has an edge at each switch."""
 

@@ -32,6 +32,9 @@ class Periods:
     def errors(self, plane: StablePlane, y: Array, best: Maximum, scales: Array) -> Array:
         return np.zeros(1)
 
+    def straddles(self, switches: Array) -> bool:
+        return False
+
     def refined(self, plane: StablePlane, excess: Array, switches: Array) -> "Periods":
         return self
 

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import ioctrl as ioc
+from ioctrl.optimal.continuation import solve_path
 from ioctrl.optimal.solution import solve
+from ioctrl.optimal.steady import plane_of
 
 A1, A2 = 0.5 * 0.09 / 0.91, 0.4 * 0.09 / 0.91
 P0, X1, X2, OMEGA, G = (1 + A1 + A2) / 0.033, 9.411771, 31.864579, 0.058958, 0.6
@@ -165,3 +167,13 @@ def test_bad_models_name_the_cause(two_sector, research):
         ioc.models.research_response(research, [1970], technology=0)
     with pytest.raises(ValueError, match="overflows"):
         ioc.models.research_response(research, [0, 1e6])
+
+
+def test_both_saddles_of_the_lake_can_be_reached_from_061_to_114():
+    lake = ioc.models.shallow_lake()
+    clear, _, turbid = ioc.find_steady_states(lake)
+    first, last = (
+        solve_path(lake._hamiltonian, plane_of(goal), other.states, 1e-6).start[0]
+        for goal, other in ((turbid, clear), (clear, turbid))
+    )
+    assert 0.60 < first <= 0.61 and 1.14 <= last < 1.15

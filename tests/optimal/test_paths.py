@@ -263,3 +263,12 @@ def test_reverse_time_respects_bounds_and_saddles(scalar, lake):
     assert response.binding.stop[0] == pytest.approx(3 - 1 / gain, rel=1e-5)
     turbid = ioc.optimal_response(lake, [0], 0.85, method="reverse")
     assert turbid.welfare == pytest.approx(-76.79653, abs=1e-5)
+
+
+@pytest.mark.parametrize(("neighbor", "capital"), [(0.71, 0.67), (0.71, 0.665)])
+def test_a_switch_that_a_neighbors_mesh_straddles_costs_no_accuracy(neighbor, capital):
+    # From these starts, investment in labor leaves its lower bound within the first months.
+    problem, time = ioc.models.two_sector(alpha=0.28, delta=0.175), np.linspace(0, 2, 41)
+    near, start = solve(problem, np.array([neighbor, 1])), np.array([capital, 1])
+    warm, fine = solve(problem, start, 1e-6, near), solve(problem, start, 1e-10)
+    assert_allclose(warm.sample(time)[0], fine.sample(time)[0], rtol=1e-6)
