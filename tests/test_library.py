@@ -30,7 +30,7 @@ def areas_imported(file, level):
     return {(node.module or "").split(".")[0] for node in imports} & set(MAY_IMPORT)
 
 
-@pytest.mark.parametrize("area", MAY_IMPORT)
+@pytest.mark.parametrize("area", sorted(MAY_IMPORT))
 def test_imports_run_downward(area):
     for file in (PACKAGE / area).glob("*.py"):
         assert areas_imported(file, 2) <= MAY_IMPORT[area], file.name

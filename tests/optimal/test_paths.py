@@ -265,10 +265,19 @@ def test_reverse_time_respects_bounds_and_saddles(scalar, lake):
     assert turbid.welfare == pytest.approx(-76.79653, abs=1e-5)
 
 
-@pytest.mark.parametrize(("neighbor", "capital"), [(0.71, 0.67), (0.71, 0.665)])
-def test_a_switch_that_a_neighbors_mesh_straddles_costs_no_accuracy(neighbor, capital):
+@pytest.mark.parametrize(
+    ("neighbor", "case"),
+    [((0.351, 0.164, 0.73), (0.347, 0.168, 0.752)), ((0.347, 0.181, 0.709), (0.347, 0.186, 0.743))],
+)
+def test_a_switch_that_a_neighbors_mesh_straddles_costs_no_accuracy(neighbor, case):
     # From these starts, investment in labor leaves its lower bound within the first months.
-    problem, time = ioc.models.two_sector(alpha=0.28, delta=0.175), np.linspace(0, 2, 41)
-    near, start = solve(problem, np.array([neighbor, 1])), np.array([capital, 1])
-    warm, fine = solve(problem, start, 1e-6, near), solve(problem, start, 1e-10)
+    def path(alpha, delta, capital, **options):
+        problem = ioc.models.two_sector(alpha=alpha, delta=delta)
+        return solve(problem, np.array([capital, 1]), **options)
+
+    warm, fine, time = (
+        path(*case, near=path(*neighbor)),
+        path(*case, tol=1e-10),
+        np.linspace(0, 2, 41),
+    )
     assert_allclose(warm.sample(time)[0], fine.sample(time)[0], rtol=1e-6)
