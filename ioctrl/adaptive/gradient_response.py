@@ -10,6 +10,7 @@ from .._checks import Array, aligned, frozen
 from .._errors import warn
 from ..leontief import Economy
 from ..leontief.growth import require_economy
+from ..leontief.realization import smallest_first
 from .gradient import GradientMove, gamma_part, reduced_form
 from .response import AdaptiveResponse
 
@@ -21,8 +22,7 @@ class GradientResponse(AdaptiveResponse):
     def eigenvalues(self) -> np.ndarray:
         """The (n, T) poles: the eigenvalues of C(t) in each period, smallest first."""
         poles = np.array([np.linalg.eigvals(C) for C, _ in self._states()])
-        order = np.lexsort((poles.imag, np.abs(poles)))
-        return frozen(np.take_along_axis(poles, order, axis=1).T)
+        return frozen(smallest_first(poles).T)
 
     def lyapunov(self, technology: Economy) -> Array:
         """Return the Lyapunov function (32) in each period, given the reference's own technology.

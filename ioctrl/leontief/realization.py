@@ -20,6 +20,7 @@ from .inverse import LeontiefInverse
 
 # Published matrices carry about eight digits, so anything smaller than this is rounding.
 RANK_TOLERANCE = 1e-7
+_NO_ROOT = 1e-11  # an eigenvalue of M is in periods, whatever the units; this small, it is zero
 
 
 class Matrices(NamedTuple):
@@ -54,8 +55,7 @@ class Realization:
                 break
             M = W @ U
         roots = np.linalg.eigvals(M)
-        poles = 1 + 1 / roots[np.abs(roots) > _NO_ROOT]
-        return poles[np.lexsort((poles.imag, np.abs(poles)))]
+        return smallest_first(1 + 1 / roots[np.abs(roots) > _NO_ROOT])
 
     @cached_property
     def matrices(self) -> Matrices:
@@ -91,6 +91,12 @@ class Realization:
         )
 
 
+def smallest_first(poles: np.ndarray) -> np.ndarray:
+    """Sort poles by modulus along the last axis. They are real numbers if none is complex."""
+    poles = np.take_along_axis(poles, np.lexsort((poles.imag, np.abs(poles))), axis=-1)
+    return poles if poles.imag.any() else poles.real
+
+
 def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, Array, Array]:
     """Return rows, U and W, where B = U W and W spans those rows of B (or is I, at full rank)."""
     n = len(B)
@@ -118,9 +124,6 @@ def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, A
         size * np.linalg.lstsq((rows / lengths).T, scaled.T)[0].T / (size[chosen] * lengths).T
     )
     return goods[chosen], U, size[chosen] * rows * width
-
-
-_NO_ROOT = 1e-11  # an eigenvalue of M is in periods, whatever the units; this small, it is zero
 
 
 def _is_singular(M: Array) -> bool:
