@@ -8,7 +8,7 @@ from pathlib import Path
 import control as ct
 import numpy as np
 import pytest
-from numpy.testing import assert_equal
+from numpy.testing import assert_allclose, assert_equal
 
 import ioctrl as ioc
 
@@ -91,3 +91,25 @@ def test_a_result_describes_itself_pickles_and_leaves_its_arguments_alone(name):
         assert isinstance(result, ct.TimeResponseData) and result.y.dtype == float
         assert len(result.to_pandas()) == result.outputs.shape[1]
         assert isinstance(result.plot(), ct.ControlPlot)
+
+
+def test_a_short_integer_start_means_the_starting_technology():
+    # python-control pads the state with zeros, and would keep integers as integers.
+    model = economy()
+    blocks = [model.to_ss(), ioc.turnpike_reference(model, [32, 28])]
+    blocks.append(ioc.adaptive_controller(model, "gradient", kc=0.1, kd=0.1))
+    loop = ct.interconnect(blocks, inplist=[], outlist=blocks[0].output_labels)
+    with pytest.warns(UserWarning, match="padding with zeros"):
+        response = ct.input_output_response(loop, TIME, 0, START)
+    assert_allclose(response.outputs[:2, 1], [33.13381, 28.82050], atol=1e-5)
+
+
+def test_slopes_are_exact_where_python_controls_linearize_is_not():
+    plant = ct.nlsys(lambda t, x, u, _: 0.95 * x + u, states=1, inputs=1, dt=1)
+    problem = ioc.InfiniteHorizonProblem(
+        plant, lambda x, u, _: 1e-3 * x - 1e-12 * (u - 5e7) ** 2, discount=0.05
+    )
+    (point,) = ioc.find_steady_states(problem)
+    assert point.states[0] > 1e9
+    assert abs(ct.linearize(plant, point.states, point.inputs).A[0, 0] - 0.95) > 0.01
+    assert_allclose(point.eigenvalues, [0.95, 1.05 / 0.95], rtol=1e-12)

@@ -41,8 +41,8 @@ def observer_response(
         raise ValueError(
             f"observer must come from adaptive_observer, not {type(observer).__name__}."
         )
-    steps = np.diff(as_timepts(timepts))
-    times = as_timepts(timepts, steps.min(initial=np.inf) if observer.dt is True else observer.dt)
+    step = float(np.diff(as_timepts(timepts)).min(initial=np.inf))
+    times = as_timepts(timepts, step if observer.dt is True else observer.dt)
     n, names = len(observer._estimator.guess), observer.input_labels
     if inputs is None and len(names) > n:
         raise ValueError(f"The observer needs {len(names) - n} inputs.")

@@ -41,7 +41,7 @@ def balanced_mode(
     if len(cores) == 1:
         root, ray = _dominant(A, B, solve)
         ray = np.where(_suppliers(supplies, cores[0]), ray, 0.0)
-        rays = [ray / ray.sum()]
+        rays: list[Array] = [ray / ray.sum()]
     else:
         modes = [_dominant(A[np.ix_(c, c)], B[np.ix_(c, c)]) for c in cores]
         root = max(own_root for own_root, _ in modes)

@@ -55,7 +55,7 @@ def solve_from_guess(
         errors = grid.errors(plane, path.y, path.best, scales)
         gap = _last_gap(path, scales[-1])
         error = float(errors.max() + path.error + gap / 4)
-        kinks, coarse = switches(path.spells(scales)), errors.max() > tol / 2
+        kinks, coarse = switches(path.spells(scales)), bool(errors.max() > tol / 2)
         if not coarse and retries and grid.straddles(kinks):
             coarse, retries = True, retries - 1
         if not coarse and gap <= tol:

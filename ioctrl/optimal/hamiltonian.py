@@ -202,7 +202,9 @@ class Hamiltonian:
         hessian[rows, own, own] = -(np.abs(H_u[rows, inputs]) + 1e-100) / typical
 
 
-def _is_concave_rise(step: Array, H: Array, slope: Array, new_H: Array, new_slope: Array) -> Array:
+def _is_concave_rise(
+    step: Array, H: Array, slope: Array, new_H: Array, new_slope: Array
+) -> np.ndarray:
     """Tell where H rose, and as a concave function could: not by a jump across a pole."""
     before, after = (slope * step).sum(axis=1), (new_slope * step).sum(axis=1)
     slack = 1e-12 * np.abs(H) + 1e-3 * np.abs(before)

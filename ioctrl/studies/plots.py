@@ -31,8 +31,8 @@ def plot_cluster(
     """Draw one panel for each signal, and in it each case in the color of one parameter."""
     column = params[_strongest(params, list(paths.values())) if color is None else color]
     values = coordinates(column)
-    wide = values.min() > 0 and values.max() > 50 * values.min()
-    scale = ScalarMappable((LogNorm if wide else Normalize)(values.min(), values.max()), _COLORS)
+    low, high = float(values.min()), float(values.max())
+    scale = ScalarMappable((LogNorm if 0 < 50 * low < high else Normalize)(low, high), _COLORS)
     style = {"linewidth": 1.4} if len(values) <= 30 else {"linewidth": 0.7, "alpha": 0.6}
 
     columns = ceil(len(paths) / 4) if len(paths) != 4 else 2

@@ -142,5 +142,5 @@ def _estimated_noise(objective: Objective, point: Point) -> Array:
     """Return each series' noise. One that is short, and so easily fitted, takes the largest."""
     shares = root_mean_square((objective.data - point.fitted) / objective.sizes)
     short = objective.seen.sum(axis=1) < max(FEWEST, 2 * len(objective.names))
-    floor = max(shares.max() / _MOST_CONTRAST, 100 * objective.scenario.tol)
+    floor = max(float(shares.max()) / _MOST_CONTRAST, 100 * objective.scenario.tol)
     return np.where(short, shares.max(), shares).clip(floor)[:, None] * objective.sizes
