@@ -1,8 +1,8 @@
 """Paths of output and demand by sector."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
+import control as ct
 import numpy as np
 import pandas as pd
 
@@ -13,7 +13,10 @@ from .._signals import label_text, signal_names
 
 
 class EconomyResponse(Response):
-    """Outputs and demand (the inputs) by sector. It warns if an output turns negative."""
+    """Outputs and demand (the inputs) by sector. It warns if an output turns negative.
+
+    `further` names any other kinds of signal by sector that a subclass adds to its table.
+    """
 
     def __init__(
         self,
@@ -22,27 +25,27 @@ class EconomyResponse(Response):
         outputs: Array,
         demand: Array,
         *,
-        captions: Mapping[str, str] | None = None,
-        **keywords: Any,
+        title: str,
+        further: Sequence[str] = (),
     ) -> None:
         check_outputs(sectors, time, outputs)
         output_names = signal_names("output", sectors)
+        captions = dict(zip(output_names, map(label_text, sectors), strict=True))
+        for kind in ("demand", *further):  # such as "demand: Mining n.e.c."
+            shown = (f"{kind}: {label_text(sector)}" for sector in sectors)
+            captions.update(zip(signal_names(kind, sectors), shown, strict=True))
         super().__init__(
             time,
             outputs,
             inputs=demand,
             output_labels=output_names,
             input_labels=signal_names("demand", sectors),
-            captions={
-                **dict(zip(output_names, map(label_text, sectors), strict=True)),
-                **sector_captions("demand", sectors),
-                **(captions or {}),
-            },
-            **keywords,
+            captions=captions,
+            title=title,
         )
         self.sectors = sectors
 
-    def plot(self, *, title: str | None = None) -> Any:
+    def plot(self, *, title: str | None = None) -> ct.ControlPlot:
         """Plot output and demand. The largest sectors are named, and the rest are grey."""
         from .._plotting import plot_panels
 
@@ -51,20 +54,19 @@ class EconomyResponse(Response):
         return plot_panels(self.t, panels, title or self.title)
 
 
-def sector_captions(kind: str, sectors: pd.Index) -> dict[str, str]:
-    """Map the signals of one kind to captions such as "demand: Mining n.e.c."."""
-    captions = (f"{kind}: {label_text(sector)}" for sector in sectors)
-    return dict(zip(signal_names(kind, sectors), captions, strict=True))
-
-
 def check_outputs(sectors: pd.Index, time: Array, outputs: Array) -> None:
     """Raise at the first period that overflows, and warn at the first with a negative output."""
     if not (finite := np.isfinite(outputs).all(axis=0)).all():
         raise ValueError(f"Output overflows in period {time[np.argmin(finite)]:g}.")
-    negative = outputs < -1e-12 * np.abs(outputs).max(axis=0)
-    if negative.any():
-        period, sector = np.argwhere(negative.T)[0]
+    if found := first_negative(outputs):
+        period, sector = found
         warn(
             f"Output turns negative in period {time[period]:g}: sector "
             f"{label_text(sectors[sector])!r} produces {outputs[sector, period]:.4g}."
         )
+
+
+def first_negative(path: Array) -> tuple[int, int] | None:
+    """Return the period and the sector where a path is first below zero by more than rounding."""
+    cells = np.argwhere((path < -1e-12 * np.abs(path).max(axis=0)).T)
+    return (cells[0, 0], cells[0, 1]) if len(cells) else None
