@@ -1,5 +1,6 @@
 """From the command's options to an economy, with a record of what was assumed."""
 
+import os
 from argparse import Namespace
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -57,12 +58,12 @@ def build_model(options: Namespace) -> Model:
             "This economy cannot grow: its investment does not cover the replacement of capital. "
             "Lower --depreciation or --capital-output-ratio."
         ) from None
-    files = [options.table, options.capital, options.output]
+    files = [options.table, options.capital, options.output, options.investment]
     return Model(
         economy,
         options.table.resolve().name,
         f"{capital} {replacement} {inventories}".strip(),
-        tuple(Path(file) for file in files if file),
+        tuple(Path(file) for file in files if file and os.path.exists(file)),
         _names(options.table / "sectors.csv"),
     )
 

@@ -172,7 +172,8 @@ class Economy:
         direct: Array = np.ones(len(self._A))
         if of is not None:
             totals = self._primary(of, "of")
-            direct = per_unit(totals, self._require_output("This"), self._sectors, "some of this")
+            output = self._require_output("A multiplier of anything but output")
+            direct = per_unit(totals, output, self._sectors, "an amount to count")
         return self._series(self._inverse.solve(direct, transposed=True), "multiplier")
 
     def with_demand(self, demand: ArrayLike) -> Self:

@@ -147,3 +147,11 @@ def test_a_failed_run_leaves_earlier_output_whole(run, tmp_path, monkeypatch):
     status, _, complaints = run()
     assert status == 1 and "ray.csv is open" in complaints
     assert contents() == before
+
+
+def test_a_file_of_investment_is_an_input_too(run, tmp_path):
+    text = "sector,investment\nGoods,20\nServices,10\n"
+    (tmp_path / "ray.csv").write_text(text)
+    status, _, complaints = run("table.csv", "--investment", "ray.csv", "--out", ".")
+    assert status == 1 and "in the way" in complaints
+    assert (tmp_path / "ray.csv").read_text() == text

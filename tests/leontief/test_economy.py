@@ -70,6 +70,8 @@ def test_a_sector_with_no_output_stays_finite():
         (lambda: ioc.Economy.from_flows(Z, [100, -1, 400]), "negative in sector 'Mining"),
         (lambda: ioc.Economy.from_flows([[95, 3], [5, 97]], [100, 100]), "make .supply. table"),
         (lambda: ioc.Economy.from_flows(Z, X * [1, 1.2, 1], final_demand=FINAL), "Mining.*use t"),
+        (lambda: ioc.Economy(Z / X).multipliers(X), "anything but output needs actual output"),
+        (lambda: ioc.Economy([[0]], output=[0]).multipliers([5]), "no output, yet has an amount"),
         (lambda: ioc.Economy(Z / X).to_ss(), "no capital matrix"),
         (lambda: ioc.Economy(Z / X).aggregate("aab"), "needs actual output"),
     ],
@@ -198,3 +200,8 @@ def test_an_economy_is_immutable_and_pickles():
     assert (copy.A.iloc[0, 0], copy.demand.iloc[0]) == (0.3, 1)
     with pytest.raises(AttributeError):
         economy.A = A
+
+
+def test_another_demand_is_aligned_and_leaves_the_first_economy_alone(table):
+    assert_allclose(table.with_demand(X[::-1]).demand, X)
+    assert_allclose(table.demand, FINAL.sum(axis=1))
