@@ -6,6 +6,7 @@ import pandas as pd
 from .._checks import Array
 from .._errors import warn
 from .._signals import label_text
+from ..leontief.response import first_negative
 from .gradient_response import GradientResponse
 from .law import Law
 from .response import AdaptiveResponse, relative
@@ -13,8 +14,8 @@ from .response import AdaptiveResponse, relative
 
 def warn_if_negative(reference: Array, sectors: pd.Index, times: Array) -> None:
     """Warn of a reference that no output can follow."""
-    if (negative := reference < -1e-12 * np.abs(reference).max(axis=0)).any():
-        t, i = np.argwhere(negative.T)[0]
+    if found := first_negative(reference):
+        t, i = found
         warn(f"The reference of {label_text(sectors[i])!r} turns negative in period {times[t]:g}.")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._checks import Array, as_count, frozen
 from .._signals import signal_names
-from ..leontief.response import EconomyResponse, sector_captions
+from ..leontief.response import EconomyResponse
 from .law import Law, Move
 
 
@@ -46,8 +46,8 @@ class AdaptiveResponse(EconomyResponse):
     """
 
     def __init__(self, run: Run, title: str) -> None:
-        sectors = run.law.sectors
-        super().__init__(sectors, run.time, run.outputs, run.demand, title=title)
+        sectors, further = run.law.sectors, ("reference", "stock", "trade")
+        super().__init__(sectors, run.time, run.outputs, run.demand, title=title, further=further)
         self.reference, self.limited = frozen(run.reference), frozen(run.limited)
         self._law, self._moves = run.law, run.moves
 
@@ -102,7 +102,6 @@ class AdaptiveResponse(EconomyResponse):
         return super()._signals() | self._by_sector("reference", self.reference)
 
     def _by_sector(self, kind: str, paths: Array) -> dict[str, Array]:
-        self._captions |= sector_captions(kind, self.sectors)
         return dict(zip(signal_names(kind, self.sectors), paths, strict=True))
 
     def _states(self) -> Iterator[Array]:

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_path, as_timepts
 from ..leontief import Economy
-from ..leontief.flows import as_output
 from .doubts import warn_if_astray, warn_if_moved, warn_if_negative, warn_if_remade
 from .forecast import continued, reference_path
 from .gradient import Gain, GradientLaw
@@ -97,9 +96,7 @@ def adaptive_response(
     )
     sectors, times = rule.sectors, as_timepts(timepts, dt=1)
     h = as_path(economy._demand if demand is None else demand, "demand", sectors, len(times))
-    if initial_state is None:
-        initial_state = economy._require_output("A response with no initial_state")
-    given = as_output(initial_state, sectors, "initial_state")
+    given = economy._first_output(initial_state)
     r = reference_path(reference, sectors, times)
     warn_if_negative(r, sectors, times)
     run: Run | None

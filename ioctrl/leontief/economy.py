@@ -344,6 +344,12 @@ class Economy:
             raise ValueError(f"{purpose} needs actual output. Give the economy its output=.")
         return self._output
 
+    def _first_output(self, initial_state: ArrayLike | None) -> Array:
+        """Return where a response starts: at `initial_state`, or else at actual output."""
+        if initial_state is None:
+            initial_state = self._require_output("A response with no initial_state")
+        return as_output(initial_state, self._sectors, "initial_state")
+
     def _categories(self, given: Any, name: str, table: pd.DataFrame | None) -> pd.DataFrame:
         """Return the columns of `table` that `given` names, or else `given` as such a table."""
         names = given if isinstance(given, list) else [given]

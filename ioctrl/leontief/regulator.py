@@ -10,7 +10,6 @@ from .._errors import ConvergenceError
 from .._scaling import unit_columns
 from .economy import Economy
 from .feedback import DemandFeedback
-from .flows import as_output
 from .growth import Turnpike, turnpike
 from .response import EconomyResponse
 
@@ -66,9 +65,7 @@ def regulator_response(
     """
     regulator = turnpike_regulator(economy, effort=effort)
     times = as_timepts(timepts, dt=1)
-    if initial_state is None:
-        initial_state = economy._require_output("A response with no initial_state")
-    start = as_output(initial_state, economy.sectors, "initial_state")
+    start = economy._first_output(initial_state)
     plant = economy._realization
     A, B, C, D = plant.matrices
 
