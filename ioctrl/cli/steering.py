@@ -1,6 +1,7 @@
 """Steer a model onto its turnpike, and measure the gap and the effort."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ class Steering:
     pike: Turnpike
     response: EconomyResponse
 
-    @property
+    @cached_property
     def sector_gaps(self) -> Array:
         """Each sector's output over that of the turnpike's nearest point, less 1."""
         x, nearest = self.response.y, self.pike.project(self.response)
@@ -33,7 +34,7 @@ class Steering:
             x - nearest, size, out=np.zeros_like(x), where=size > 1e-12 * size.max(axis=0)
         )
 
-    @property
+    @cached_property
     def progress(self) -> pd.DataFrame:
         """By period: the distance from the turnpike and the change in demand, against output."""
         x, h = self.response.y, self.response.u
@@ -42,7 +43,7 @@ class Steering:
         columns = {"gap": self.pike.distance(x), "demand change": np.linalg.norm(change, axis=0)}
         return pd.DataFrame(columns).div(size, axis=0).rename_axis("period")
 
-    @property
+    @cached_property
     def sectors(self) -> pd.DataFrame:
         """By sector: where it starts, and the turnpike."""
         start, pike = self.response.y[:, 0], self.pike
