@@ -116,7 +116,7 @@ def model_reference_controller(
     B, strengths = unit_columns(B)
     first = _matching_gains(B, A, Am, Bm, plant.state_labels)
     _warn_of_other_outputs(plant.C, Cm)
-    law = _Law(
+    law = _GainLaw(
         Am,
         Bm,
         B,
@@ -142,7 +142,7 @@ def model_reference_controller(
 
 
 @dataclass(frozen=True, eq=False)
-class _Law:
+class _GainLaw:
     """The settings. `change` is [K, -L] less its first value, with L as it is estimated."""
 
     Am: Array
@@ -196,7 +196,12 @@ class ModelReferenceController(Block):
     """
 
     def __init__(
-        self, law: _Law, dt: float | bool, inputs: list[str], outputs: list[str], name: str | None
+        self,
+        law: _GainLaw,
+        dt: float | bool,
+        inputs: list[str],
+        outputs: list[str],
+        name: str | None,
     ) -> None:
         (n, m), terms = law.B.shape, law.first.shape[1]
         self._law, self._shape = law, (m, terms + m)

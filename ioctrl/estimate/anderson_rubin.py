@@ -27,7 +27,7 @@ from .._core.plotting import control_plot, new_axes, plain, side_legend
 from .covariance import Covariance, MovingAverage
 from .euler import Euler
 from .first_stage import FirstStage
-from .gmm import Estimate
+from .gmm import GMMEstimate
 from .moving_average import autocovariances
 from .panel import ROUNDING
 
@@ -43,7 +43,7 @@ class LinearTest:
     """The test of the endogenous regressors' coefficients b, with the exogenous ones free."""
 
     def __init__(
-        self, estimate: Estimate, covariance: Covariance, alpha: float, use_f: bool
+        self, estimate: GMMEstimate, covariance: Covariance, alpha: float, use_f: bool
     ) -> None:
         self._stage = stage = FirstStage(estimate, covariance)
         if not stage.names:

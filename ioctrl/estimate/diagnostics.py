@@ -10,7 +10,7 @@ from .._core.checks import Array, as_count
 from .._core.display import html_table
 from .._numerics.scaling import unit_columns
 from .covariance import Covariance, Errors, MovingAverage, Pair, joined
-from .gmm import Estimate
+from .gmm import GMMEstimate
 from .moving_average import autocovariances, matching_coefficient
 
 WARN_AT, NOTE_AT = 0.001, 0.05  # the levels at which a test warns, and is noted in the summary
@@ -60,7 +60,7 @@ class ChiSquareTest:
         return html_table("Chi-squared test", pd.DataFrame(row, [""]))
 
 
-def hansen(estimate: Estimate) -> ChiSquareTest:
+def hansen(estimate: GMMEstimate) -> ChiSquareTest:
     """Test the overidentifying restrictions."""
     df = estimate.basis.shape[1] - len(estimate.names)
     return ChiSquareTest(estimate.criterion if df else 0.0, df)
@@ -72,7 +72,9 @@ class LaterLags:
     Their covariance allows for the estimated parameters (Cumby and Huizinga, 1992).
     """
 
-    def __init__(self, estimate: Estimate, covariance: Covariance, lags: int | None = None) -> None:
+    def __init__(
+        self, estimate: GMMEstimate, covariance: Covariance, lags: int | None = None
+    ) -> None:
         order, nobs = covariance.null_order, len(estimate.resid)
         if lags is None:
             lags = min(order + _LAGS_TESTED, nobs - 2)
@@ -106,7 +108,7 @@ class LaterLags:
         return ChiSquareTest(float(max(weights @ self._sums, 0) ** 2 / (weights @ pattern)), 1)
 
 
-def _undistorted(estimate: Estimate) -> tuple[Array, Array]:
+def _undistorted(estimate: GMMEstimate) -> tuple[Array, Array]:
     """Return residuals and regressors, differenced if firms' means have been removed from them."""
     e, X, panel = estimate.resid, estimate.regressors, estimate.panel
     return (panel.difference(e), panel.difference(X)) if panel.firm_effects else (e, X)
@@ -128,7 +130,7 @@ def _under_null(errors: Errors) -> Errors:
 
 
 def first_autocorrelation(
-    estimate: Estimate, coefficient: float
+    estimate: GMMEstimate, coefficient: float
 ) -> tuple[float, float, ChiSquareTest]:
     """Return the residuals' first autocorrelation, the one of an MA(1) `coefficient`, and a test.
 
@@ -157,7 +159,7 @@ def first_autocorrelation(
     return found, rho[1], ChiSquareTest(float(((found - rho[1]) / error) ** 2), 1)
 
 
-def heteroskedastic(estimate: Estimate, covariance: Covariance, level: float) -> str | None:
+def heteroskedastic(estimate: GMMEstimate, covariance: Covariance, level: float) -> str | None:
     """Name a parameter that rests on rows with larger errors than the rest.
 
     The ratio of the weighted mean of e squared to the plain one is about a scaled chi-squared.

@@ -8,7 +8,7 @@ from .._numerics.scaling import ratio
 from .covariance import Covariance, MovingAverage
 from .diagnostics import LaterLags, first_autocorrelation, hansen, heteroskedastic
 from .first_stage import FirstStage, many_instrument_bias
-from .gmm import Estimate, sensitivity
+from .gmm import GMMEstimate, sensitivity
 
 _WEAK_BELOW = 10.0  # Staiger and Stock's (1997) rule of thumb
 _MOST_BIAS = 0.4  # standard errors; the true bias is larger, since it shrinks the residuals too
@@ -18,7 +18,7 @@ _BLOCKS_PER_MOMENT = {True: 4, False: 10}  # with Windmeijer's correction, and w
 
 
 def of_instruments(
-    estimate: Estimate, stage: FirstStage, covariance: Covariance, remedy: str
+    estimate: GMMEstimate, stage: FirstStage, covariance: Covariance, remedy: str
 ) -> Iterator[str]:
     """Say whether the instruments are too weak or too many."""
     _, wald, effective = stage.weakest
@@ -41,7 +41,7 @@ def of_instruments(
             )
 
 
-def of_residuals(estimate: Estimate, covariance: Covariance, level: float) -> Iterator[str]:
+def of_residuals(estimate: GMMEstimate, covariance: Covariance, level: float) -> Iterator[str]:
     """Say which tests reject the efficient estimate at `level`."""
     if (test := hansen(estimate)).pvalue < level:
         yield f"Hansen's J rejects the model or its instruments ({test})."
@@ -62,7 +62,7 @@ def of_residuals(estimate: Estimate, covariance: Covariance, level: float) -> It
         )
 
 
-def of_imposed_coefficient(estimate: Estimate, whose: str, level: float) -> Iterator[str]:
+def of_imposed_coefficient(estimate: GMMEstimate, whose: str, level: float) -> Iterator[str]:
     """Say whether the residuals contradict an MA(1) coefficient that was not fitted to them."""
     assert isinstance(estimate.errors, MovingAverage)
     found, implied, test = first_autocorrelation(estimate, estimate.errors.polynomial[1])
@@ -74,7 +74,7 @@ def of_imposed_coefficient(estimate: Estimate, whose: str, level: float) -> Iter
         )
 
 
-def of_sandwich(estimate: Estimate, covariance: Covariance, is_weighted: bool) -> Iterator[str]:
+def of_sandwich(estimate: GMMEstimate, covariance: Covariance, is_weighted: bool) -> Iterator[str]:
     """Say whether a robust covariance, or weights from it, rest on too little data."""
     blocks = min(covariance.n_clusters, len(covariance.panel.firm) / (covariance.maxlags + 1))
     # The count is to reflect the design alone, and GMM's own weights depend on the residuals.

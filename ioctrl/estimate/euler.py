@@ -9,7 +9,7 @@ from .._core.checks import Array
 from .._fitting.estimates import CHI2_95
 from .covariance import Covariance
 from .gmm import (
-    Estimate,
+    GMMEstimate,
     require_enough,
     require_identified,
     sensitivity,
@@ -44,7 +44,7 @@ class Euler:
         level = [] if self.level is None else [self.level]
         return y - kappa * lead, np.column_stack([a + kappa * b, *level])
 
-    def given(self, kappa: float, covariance: Covariance) -> Estimate:
+    def given(self, kappa: float, covariance: Covariance) -> GMMEstimate:
         """Estimate gamma by two-stage least squares, as if kappa were known."""
         return two_stage(*self.sides(kappa), self.basis, self.linear_names, covariance, kappa)
 
@@ -66,12 +66,12 @@ def contradictions(kappa: float, gamma: float) -> list[str]:
     return [f"{fault}: the estimate contradicts the model." for fault in faults if faults[fault]]
 
 
-def gmm_given(euler: Euler, kappa: float, covariance: Covariance) -> Estimate:
+def gmm_given(euler: Euler, kappa: float, covariance: Covariance) -> GMMEstimate:
     """Return the efficient estimate with kappa held fixed, which is linear."""
     return two_step(euler.given(kappa, covariance), covariance, kappa)
 
 
-def joint_gmm(euler: Euler, covariance: Covariance) -> tuple[Estimate, list[str]]:
+def joint_gmm(euler: Euler, covariance: Covariance) -> tuple[GMMEstimate, list[str]]:
     """Return the efficient estimate, and a doubt if a second one fits as well."""
     Z, y = euler.basis, euler.columns[:, 0]
     require_enough(Z, ["kappa", *euler.linear_names], covariance.panel)
@@ -93,13 +93,13 @@ def joint_gmm(euler: Euler, covariance: Covariance) -> tuple[Estimate, list[str]
     ]
 
 
-def _near_best(fits: list[Estimate], margin: float) -> list[Estimate]:
+def _near_best(fits: list[GMMEstimate], margin: float) -> list[GMMEstimate]:
     """Keep the fits within `margin` of the best, and of those the admissible ones if any are."""
     close = [fit for fit in fits if fit.criterion <= fits[0].criterion + margin]
     return [fit for fit in close if not contradictions(*fit.params[:2])] or close
 
 
-def _local_fits(euler: Euler, weight: Array, covariance: Covariance) -> list[Estimate]:
+def _local_fits(euler: Euler, weight: Array, covariance: Covariance) -> list[GMMEstimate]:
     """Return the estimate at each local minimum of |W Z'e|, the lowest first."""
     fits = [_fit_at(euler, kappa, weight, covariance) for kappa in _minima(euler, weight)]
     return sorted(fits, key=lambda fit: fit.criterion)
@@ -148,13 +148,13 @@ def _unidentified() -> ValueError:
     )
 
 
-def _fit_at(euler: Euler, kappa: float, weight: Array, covariance: Covariance) -> Estimate:
+def _fit_at(euler: Euler, kappa: float, weight: Array, covariance: Covariance) -> GMMEstimate:
     Z, (endog, X) = euler.basis, euler.sides(kappa)
     linear = sensitivity(Z, X, weight).T @ endog
     resid = endog - X @ linear
     _, lead, _, b = euler.columns.T
     regressors = np.column_stack([lead + linear[0] * b, X])
-    return Estimate(
+    return GMMEstimate(
         panel=covariance.panel,
         names=["kappa", *euler.linear_names],
         params=np.r_[kappa, linear],

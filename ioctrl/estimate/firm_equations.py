@@ -18,7 +18,7 @@ from .._core.errors import ConvergenceError
 from .covariance import Covariance, Pair
 from .euler import Euler, joint_gmm
 from .gmm import (
-    Estimate,
+    GMMEstimate,
     require_enough,
     require_identified,
     sensitivity,
@@ -245,7 +245,7 @@ class FirmEquations(IVModel[FirmResults]):
         y, X = y / units, X / units[:, None]
         panel = replace(self._panel, root=self._panel.root / units)
 
-        def estimate_at(slopes: Array, weight: Array, used: Array | int = 1) -> Estimate:
+        def estimate_at(slopes: Array, weight: Array, used: Array | int = 1) -> GMMEstimate:
             params, resid = _params(slopes), y - X @ _multipliers(slopes)
             regressors = X @ approx_fprime_cs(params, self._coefficients)[:, free]
             require_identified(Z, regressors, names)
@@ -253,7 +253,7 @@ class FirmEquations(IVModel[FirmResults]):
             H = H @ np.linalg.inv(regressors.T @ H)  # one equation's estimates enter the other
             errors = covariance.errors(resid, len(names))
             fitted = params[free], centered, resid, Z, regressors, weight, H, errors
-            return Estimate(panel, names, *fitted)
+            return GMMEstimate(panel, names, *fitted)
 
         used = np.repeat(_FIRST_STEP[:, free], len(self._Z), axis=0)
         first = estimate_at(start, np.eye(Z.shape[1]), used)

@@ -18,14 +18,14 @@ import pandas as pd
 from .._core.checks import Array
 from .._numerics.scaling import unit_columns
 from .covariance import Covariance
-from .gmm import Estimate
+from .gmm import GMMEstimate
 from .panel import ROUNDING
 
 
 class FirstStage:
     """The regression of the endogenous regressors, those that the instruments do not span."""
 
-    def __init__(self, estimate: Estimate, covariance: Covariance) -> None:
+    def __init__(self, estimate: GMMEstimate, covariance: Covariance) -> None:
         self._Z, (X, _) = estimate.basis, unit_columns(estimate.regressors)
         fitted = self._Z.T @ X
         missed = X - self._Z @ fitted
@@ -69,7 +69,7 @@ class FirstStage:
         return cragg_donald, *self._fvalues(self.excluded @ axes, axes.T @ p, v)
 
 
-def many_instrument_bias(estimate: Estimate, covariance: Covariance) -> Array:
+def many_instrument_bias(estimate: GMMEstimate, covariance: Covariance) -> Array:
     """Estimate the bias that comes from fitting the regressors' own errors (Nagar, 1959).
 
     With G = W Z'X, and N a basis of the weighted instruments that G leaves over, the bias is

@@ -24,7 +24,7 @@ from .sample import Sample
 
 INTERCEPT = "Intercept"
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")  # quoted text is one token
-# statsmodels looks names up this many frames out: `_evaluated`, `Design`, `read_formula`,
+# statsmodels looks names up this many frames out: `_evaluated`, `DesignMatrix`, `read_formula`,
 # `from_formula`, and the code that called it.
 _CALLER = 5
 _ALONG_ROWS = re.compile(r"\.(shift|diff|pct_change|rolling|ewm|expanding|cumsum|roll)\(")
@@ -37,12 +37,15 @@ _LONGEST_LAG = 100  # periods; the most empty rows that a hole gets
 
 def read_formula(
     text: str, data: pd.DataFrame, weights: Any, missing: str, has_effects: bool = False
-) -> tuple[Design, list[pd.DataFrame], pd.DataFrame]:
+) -> tuple[DesignMatrix, list[pd.DataFrame], pd.DataFrame]:
     """Return the regressors' design, the columns of endog, exog and instruments, and plain data."""
     data, absorbed = as_frame(data), [INTERCEPT] * has_effects
     calendar(data.index)  # a faulty index is to be named before any fault of the formula
     equation, first_stage, endogenous = _without_brackets(text)
-    design, stage = Design(equation, data, absorbed), Design(first_stage, data, absorbed)
+    design, stage = (
+        DesignMatrix(equation, data, absorbed),
+        DesignMatrix(first_stage, data, absorbed),
+    )
     if not design.names:
         raise ValueError(
             "The formula has no regressor" + " but for the effects" * has_effects + "."
@@ -59,8 +62,8 @@ def read_formula(
     if not complete.all() and any("[" in name for name in design.names + stage.names):
         # A category that only incomplete rows have, such as the first year, must get no dummy.
         with suppress(ValueError):  # series from outside the data no longer line up
-            inner = Design(equation, as_frame(data[complete]), absorbed)
-            inner_stage = Design(first_stage, as_frame(data[complete]), absorbed)
+            inner = DesignMatrix(equation, as_frame(data[complete]), absorbed)
+            inner_stage = DesignMatrix(first_stage, as_frame(data[complete]), absorbed)
             if (inner.complete & inner_stage.complete).all():
                 design = inner if len(inner.names) < len(design.names) else design
                 stage = inner_stage if len(inner_stage.names) < len(stage.names) else stage
@@ -98,7 +101,9 @@ def _require_no_numbers_as_text(names: Sequence[str], data: pd.DataFrame) -> Non
         warn(f"{doubt} Its few values are taken for codes, and get dummies.")
 
 
-def _require_inside_firms(design: Design, data: pd.DataFrame, absorbed: Sequence[str]) -> None:
+def _require_inside_firms(
+    design: DesignMatrix, data: pd.DataFrame, absorbed: Sequence[str]
+) -> None:
     """Refuse lags and the like that would take their values from the wrong rows of a panel."""
     if not (lags := [term for term in design.columns if _ALONG_ROWS.search(term)]):
         return
@@ -109,8 +114,10 @@ def _require_inside_firms(design: Design, data: pd.DataFrame, absorbed: Sequence
         # What stays inside a firm cannot depend on the order of the firms.
         with suppress(ValueError):  # series from outside the data do not line up with fewer rows
             rows, turn = order[:-1], np.argsort(-firm[:-1], kind="stable")
-            one = Design(design.text, data.iloc[rows], absorbed, _CALLER + 1).columns.iloc[turn]
-            two = Design(design.text, data.iloc[rows[turn]], absorbed, _CALLER + 1).columns
+            one = DesignMatrix(design.text, data.iloc[rows], absorbed, _CALLER + 1).columns.iloc[
+                turn
+            ]
+            two = DesignMatrix(design.text, data.iloc[rows[turn]], absorbed, _CALLER + 1).columns
             known = [term for term in lags if term in one and term in two]
             crossing = [t for t in known if not _is_same(one[t], two[t])]
     if crossing:
@@ -134,7 +141,7 @@ def _require_no_gap(text: str, data: pd.DataFrame, dropped: pd.Series) -> None:
         Sample(None, {"The formula": marked}, ["The formula"])
 
 
-class Design:
+class DesignMatrix:
     """A formula's columns, with the levels and transforms that the fitted data gave them.
 
     A name in backticks reaches statsmodels only as an alias, since it would run the name as code.

@@ -21,7 +21,7 @@ from .panel import ROUNDING, Panel
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class GMMEstimate:
     """What an estimator found. The parameters that it held fixed are not among `names`."""
 
     panel: Panel
@@ -34,7 +34,7 @@ class Estimate:
     weight: Array  # W
     sensitivity: Array  # H
     errors: Errors
-    first: Estimate | None = None  # the step that chose W, with the H of both steps together
+    first: GMMEstimate | None = None  # the step that chose W, with the H of both steps together
 
     @cached_property
     def cov(self) -> Array:
@@ -47,7 +47,7 @@ class Estimate:
         """The value of |W Z'e|^2, which under efficient weights is Hansen's J."""
         return float(np.sum((self.weight @ (self.basis.T @ self.resid)) ** 2))
 
-    def under(self, covariance: Covariance, kappa: float = np.nan) -> Estimate:
+    def under(self, covariance: Covariance, kappa: float = np.nan) -> GMMEstimate:
         """Return the same estimate with another model of its errors."""
         first = self.first.under(covariance) if self.first and covariance.windmeijer else None
         errors = covariance.errors(self.resid, len(self.names), kappa)
@@ -82,14 +82,14 @@ class Estimate:
 
 def two_stage(
     y: Array, X: Array, Z: Array, names: list[str], covariance: Covariance, kappa: float = np.nan
-) -> Estimate:
+) -> GMMEstimate:
     """Return two-stage least squares, which is Tsurumi's estimator."""
     require_enough(Z, names, covariance.panel)
     require_identified(Z, X, names)
     return _weighted(y, X, Z, names, covariance, kappa, np.eye(Z.shape[1]))
 
 
-def two_step(first: Estimate, covariance: Covariance, kappa: float = np.nan) -> Estimate:
+def two_step(first: GMMEstimate, covariance: Covariance, kappa: float = np.nan) -> GMMEstimate:
     """Return efficient GMM, weighted by the errors of a first estimate."""
     y, X, Z = first.endog, first.regressors, first.basis
     weight = whitener(Z, first.errors, y)
@@ -98,7 +98,7 @@ def two_step(first: Estimate, covariance: Covariance, kappa: float = np.nan) -> 
     return windmeijer(first, _weighted(y, X, Z, first.names, covariance, kappa, weight))
 
 
-def windmeijer(first: Estimate, second: Estimate) -> Estimate:
+def windmeijer(first: GMMEstimate, second: GMMEstimate) -> GMMEstimate:
     """Count the error of the first step, which reaches the second through its weights.
 
     With D the derivative of the second estimate in the first, the error is (H2 + H1 D')'e. Its
@@ -122,13 +122,13 @@ def _weighted(
     covariance: Covariance,
     kappa: float,
     weight: Array,
-) -> Estimate:
+) -> GMMEstimate:
     H = sensitivity(Z, X, weight)
     params = H.T @ y
     params += H.T @ (y - X @ params)  # restores the digits that large means cost
     resid = y - X @ params
     errors = covariance.errors(resid, len(names), kappa)
-    return Estimate(covariance.panel, names, params, y, resid, Z, X, weight, H, errors)
+    return GMMEstimate(covariance.panel, names, params, y, resid, Z, X, weight, H, errors)
 
 
 def whitener(basis: Array, errors: Errors, endog: Array) -> Array:

@@ -14,7 +14,7 @@ from .._core.errors import listing
 from .._core.frames import as_rows, labels, named_columns
 from .anderson_rubin import AndersonRubinSet, LinearTest
 from .covariance import Covariance
-from .formula import Design, read_formula
+from .formula import DesignMatrix, read_formula
 from .gmm import two_stage, two_step
 from .model import IVModel
 from .results import Fit, GMMResults
@@ -153,7 +153,7 @@ class LinearIV(IVModel[IVResults]):
         if not y.any():
             raise ValueError("endog is zero in every period.")
         self._Z = sample.basis(constant_instrument)
-        self._design: Design | None = None
+        self._design: DesignMatrix | None = None
         self._y, self._X = sample.within(y[:, None], [name])[:, 0], sample.within(X, names)
         index = sample.panel.index
         columns = pd.Series(y, index, name=name), pd.DataFrame(X, index, labels(names))

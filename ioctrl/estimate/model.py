@@ -16,7 +16,7 @@ from .._core.errors import warn
 from .._core.frames import named_columns
 from .covariance import COV_TYPES, ERROR_OPTIONS, Covariance, IndefiniteError
 from .diagnostics import NOTE_AT, heteroskedastic
-from .formula import Design
+from .formula import DesignMatrix
 from .results import GMMResults, Setting, workings
 from .sample import Sample
 
@@ -83,7 +83,9 @@ class IVModel(Model, Generic[Results]):
         series = {k: table[labels[k]] if k in labels else sample.numbers[k] for k in ahead}
         return Sample(None, series, now, ahead, missing=sample.missing)
 
-    def _setting(self, doubts: Sequence[str], design: Design | None = None, **how: Any) -> Setting:
+    def _setting(
+        self, doubts: Sequence[str], design: DesignMatrix | None = None, **how: Any
+    ) -> Setting:
         """Describe a fit that `_estimate` made with the options `how`."""
         words = self._sample.facts(), [*doubts, *self._sample.lag_doubts()], self._if_weak
         calls = self._coefficients, self._regressors_at, partial(self._fit, **how)

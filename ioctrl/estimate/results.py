@@ -25,8 +25,8 @@ from . import doubts
 from .covariance import ERROR_OPTIONS, Covariance, MovingAverage
 from .diagnostics import NOTE_AT, WARN_AT, ChiSquareTest, LaterLags, hansen
 from .first_stage import FirstStage
-from .formula import Design
-from .gmm import Estimate, count_instruments
+from .formula import DesignMatrix
+from .gmm import GMMEstimate, count_instruments
 from .summary import FitSummary
 
 
@@ -42,7 +42,7 @@ class Setting:
     coefficients: Callable[[Array], Array]  # of the model's `exog`, given the parameters
     regressors_at: Callable[[Any], pd.DataFrame]  # the model's `exog` on new data
     refit: Callable[..., GMMResults]  # by the same method, with other options for the errors
-    design: Design | None  # the formula's, if its columns are the parameters
+    design: DesignMatrix | None  # the formula's, if its columns are the parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,8 @@ class Fit:
 
     setting: Setting
     covariance: Covariance
-    estimate: Estimate
-    efficient: Estimate  # the GMM estimate, at which the diagnostics are taken
+    estimate: GMMEstimate
+    efficient: GMMEstimate  # the GMM estimate, at which the diagnostics are taken
     held: Mapping[str, float] = field(default_factory=dict)  # what the errors treat as known
     is_fixed: bool = True  # whether the user chose those values
 

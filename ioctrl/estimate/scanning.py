@@ -14,7 +14,7 @@ from .._core.plotting import control_plot, new_axes, side_legend
 from .._fitting.estimates import CHI2_95
 from .covariance import Covariance
 from .euler import Euler
-from .gmm import Estimate
+from .gmm import GMMEstimate
 from .results import normal_interval
 
 _FLAT_WIDTH = 0.25
@@ -46,7 +46,7 @@ def scan(
     return best, table, doubts
 
 
-def _row(fit: Estimate) -> dict[str, Any]:
+def _row(fit: GMMEstimate) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for name, value, error in zip(fit.names, fit.params, np.sqrt(np.diag(fit.cov)), strict=True):
         row |= {name: value, f"{name}_bse": error}

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.checks import Array
 from .._core.errors import ConvergenceError
 from .._numerics.backtracking import Backtracking
-from .problem import Problem, optimality_conditions
+from .problem import FirmProblem, optimality_conditions
 from .riccati import Linearization, riccati_step
 
 _MOST_STEPS = 200
@@ -29,7 +29,7 @@ _FALLING = 5.0  # a stock that falls by this factor with the barrier is held up 
 _BACKTRACKING = Backtracking(shortest=0.5**59)
 
 
-def convex_periods(problem: Problem, U: Array) -> list[int]:
+def convex_periods(problem: FirmProblem, U: Array) -> list[int]:
     """Return the periods where the second-order condition fails.
 
     Given the best choices after it, a period's own have the Hessian -2 diag(costs) - delta U(t+1).
@@ -42,7 +42,7 @@ def convex_periods(problem: Problem, U: Array) -> list[int]:
     return np.flatnonzero(~((a > 0) & (a * d - b * b > -_SINGULAR * a * d))).tolist()
 
 
-def with_costates(problem: Problem, x: Array) -> Array:
+def with_costates(problem: FirmProblem, x: Array) -> Array:
     """Return the path whose costates make the firm choose the stocks x."""
     firm = problem.technology
     costates = (problem.purchase[:-1] + 2 * firm.costs * problem.flows(x)) / firm.delta
@@ -52,7 +52,7 @@ def with_costates(problem: Problem, x: Array) -> Array:
 class Ascent:
     """Newton's method on the value plus `barrier` times the logarithm of every stock."""
 
-    def __init__(self, problem: Problem, barrier: float = 0.0) -> None:
+    def __init__(self, problem: FirmProblem, barrier: float = 0.0) -> None:
         self._problem, self._barrier = problem, barrier
         self._conditions = optimality_conditions(problem)
 
@@ -125,8 +125,8 @@ class Ascent:
         return self._problem.value(x) + self._barrier * float(weights @ np.log(x[1:]).sum(axis=1))
 
 
-def central_path(problem: Problem, x: Array, weight: float) -> Iterator[tuple[Array, Array]]:
-    """Yield the maximizers under a fading log barrier, each with a floor for `Problem`.
+def central_path(problem: FirmProblem, x: Array, weight: float) -> Iterator[tuple[Array, Array]]:
+    """Yield the maximizers under a fading log barrier, each with a floor for `FirmProblem`.
 
     A stock whose bound is active falls with the barrier, and the others settle. The first barrier
     is `weight` times the conditions' terms.

@@ -20,7 +20,7 @@ from .._tracing.differentiable import Differentiable
 from .._tracing.replay import replayed
 from .optimum import best_plan
 from .plan import FirmPlan
-from .problem import FACTORS, SETTINGS, Problem, Technology
+from .problem import FACTORS, SETTINGS, FirmProblem, FirmTechnology
 from .wage_premium import paper_plan
 
 FLOWS = ("investment", "hiring")
@@ -94,7 +94,7 @@ class Firm(Block):
         if dt is not True:
             as_number(dt, "dt", above=0)
         own = None if params is None else _production_params(params)
-        self._technology = Technology(
+        self._technology = FirmTechnology(
             _traced_sales(production, inverse_demand, own),
             *(investment_cost, hiring_cost, depreciation, discount),
         )
@@ -193,7 +193,7 @@ class Firm(Block):
                 raise ValueError(
                     f"Revenue is not finite at capital {start[0]:g} and labor {start[1]:g}."
                 )
-            return planner(Problem(technology, start, *paths), periods, sweeps)
+            return planner(FirmProblem(technology, start, *paths), periods, sweeps)
 
         return replayed(solve)
 

@@ -73,11 +73,11 @@ def planning_controller(
     adapted = [as_choice(param, "Each name in adapt", known) for param in names]
     estimates = [f"{signal}_hat" for signal in (*FACTORS, *adapted)]
     inputs = [*FACTORS, *PRICES] if adapt is None else [*estimates[:2], *PRICES, *estimates[2:]]
-    planner = _Planner(firm, as_count(horizon, "horizon"), sweeps, adapted)
+    planner = _RecedingHorizon(firm, as_count(horizon, "horizon"), sweeps, adapted)
     return Block(None, planner, dt=firm.dt, name=name, inputs=inputs, outputs=list(FLOWS))
 
 
-class _Planner:
+class _RecedingHorizon:
     """A pure output function, which remembers its last few answers."""
 
     def __init__(self, firm: Firm, horizon: int, sweeps: int | None, adapted: list[str]) -> None:

@@ -10,7 +10,7 @@ from .._core.checks import Array
 from .._core.errors import ConvergenceError, warn
 from .ascent import Ascent, central_path, convex_periods, with_costates
 from .plan import FirmPlan, assemble, negative
-from .problem import Problem, optimality_conditions
+from .problem import FirmProblem, optimality_conditions
 from .riccati import newton
 
 _SMALL_FLOW = 1e-3  # of its stock: below this, a flow has more digits when taken from the costate
@@ -32,7 +32,7 @@ class _Stationary:
 
 
 @np.errstate(all="ignore")
-def best_plan(problem: Problem, periods: pd.Index, sweeps: int | None) -> FirmPlan:
+def best_plan(problem: FirmProblem, periods: pd.Index, sweeps: int | None) -> FirmPlan:
     """Return the maximizer, or with `sweeps` an approximation to it."""
     found = _maximize(problem) if sweeps is None else _approximate(problem, sweeps)
     x, p = found.stocks, found.costates
@@ -56,7 +56,7 @@ def best_plan(problem: Problem, periods: pd.Index, sweeps: int | None) -> FirmPl
     return plan
 
 
-def _approximate(problem: Problem, sweeps: int) -> _Stationary:
+def _approximate(problem: FirmProblem, sweeps: int) -> _Stationary:
     """Maximize `sweeps` times, with revenue expanded about the last path."""
     conditions = optimality_conditions(problem)
     with suppress(ConvergenceError):
@@ -72,7 +72,7 @@ def _approximate(problem: Problem, sweeps: int) -> _Stationary:
     return replace(bounded, rival=-np.inf)
 
 
-def _maximize(problem: Problem) -> _Stationary:
+def _maximize(problem: FirmProblem) -> _Stationary:
     """Return the best stationary path that is found."""
     guess = problem.guess()
     level = np.maximum(guess[1:], problem.typical_flows)
@@ -111,7 +111,7 @@ def _beats(value: float, other: float) -> bool:
     return value > other + _SAME_VALUE * abs(other)
 
 
-def _within_bounds(problem: Problem, start: Array, weight: float) -> _Stationary | None:
+def _within_bounds(problem: FirmProblem, start: Array, weight: float) -> _Stationary | None:
     """Follow the central path until it shows which stocks to hold at zero."""
     for x, floor in central_path(problem, start, weight):
         found = _solve(replace(problem, floor=floor), np.where(floor > 0, 0.0, x))
@@ -120,7 +120,7 @@ def _within_bounds(problem: Problem, start: Array, weight: float) -> _Stationary
     return None
 
 
-def _solve(problem: Problem, x: Array) -> _Stationary | None:
+def _solve(problem: FirmProblem, x: Array) -> _Stationary | None:
     """Solve the first-order conditions from x. Return None if a stock or multiplier is negative."""
     conditions, held = optimality_conditions(problem), problem.held
     try:
@@ -141,7 +141,7 @@ def _solve(problem: Problem, x: Array) -> _Stationary | None:
     return _Stationary(np.maximum(x, 0), p, convex_periods(problem, found.U))
 
 
-def _is_tangent(problem: Problem, x: Array) -> bool:
+def _is_tangent(problem: FirmProblem, x: Array) -> bool:
     """Whether revenue's tangent at the floor touches it at x. Their gap is the duality gap."""
     at_floor = np.where(problem.held, problem.floor, x)
     along = np.vecdot(problem.marginal_revenue(x)[0], (x - at_floor)[:-1])
@@ -151,7 +151,7 @@ def _is_tangent(problem: Problem, x: Array) -> bool:
     return bool(gaps.max() <= problem.tol * terms.max() + rounding)
 
 
-def _is_concave(problem: Problem, x: Array) -> bool:
+def _is_concave(problem: FirmProblem, x: Array) -> bool:
     """Whether revenue is concave along a path, with room for the rounding of constant returns."""
     gradient, hessian = problem.marginal_revenue(x)
     scaled = hessian * x[:-1, :, None] * x[:-1, None, :]

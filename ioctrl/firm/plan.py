@@ -14,7 +14,7 @@ from .._core.checks import Array, AxesLike, frozen
 from .._core.display import html_table
 from .._core.errors import ConvergenceError
 from .._core.plotting import control_plot, new_axes, plain
-from .problem import Problem
+from .problem import FirmProblem
 
 _ROUNDING = 1e-12  # of a stock's largest value
 
@@ -129,7 +129,7 @@ def negative(x: Array) -> np.ndarray:
 
 
 def assemble(
-    problem: Problem, x: Array, flows: Array, p: Array, cash_flow: Array, periods: pd.Index
+    problem: FirmProblem, x: Array, flows: Array, p: Array, cash_flow: Array, periods: pd.Index
 ) -> FirmPlan:
     """Return the plan of these stocks, flows and costates, if the user's own revenue agrees."""
     problem.technology.sales.check(x[:-1])

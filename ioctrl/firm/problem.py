@@ -23,7 +23,7 @@ _NEXT_TO_ZERO = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Technology:
+class FirmTechnology:
     """What stays the same from one plan to the next. Each pair is (capital, labor)."""
 
     sales: Differentiable  # revenue at a price of 1
@@ -48,7 +48,7 @@ class Technology:
     def delta(self) -> float:
         return 1 / (1 + self.discount)
 
-    def with_params(self, params: Mapping[str, float]) -> "Technology":
+    def with_params(self, params: Mapping[str, float]) -> "FirmTechnology":
         """Return the technology with other `SETTINGS`, or other params of production."""
         settings: dict[str, Any] = {name: params[name] for name in SETTINGS if name in params}
         if others := {name: value for name, value in params.items() if name not in SETTINGS}:
@@ -64,7 +64,7 @@ class Technology:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FirmProblem:
     """A technology, a start and prices. Stocks x = (K, L) are (T + 1, 2), and flows (T, 2).
 
     Where `floor` is positive, the stock is held at zero. Revenue may have no derivative there, so
@@ -72,7 +72,7 @@ class Problem:
     second-order Taylor expansion about those stocks.
     """
 
-    technology: Technology
+    technology: FirmTechnology
     start: Array
     price: Array
     capital_price: Array
@@ -162,14 +162,14 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class FirstOrderConditions:
     """First-order conditions, factor by factor. Each coefficient broadcasts to (T, 2).
 
     x(t+1) = keep x(t) + gain p(t+1) + drift
     p(t) = marginal revenue + curvature x(t) + carry p(t+1) - charge
     """
 
-    problem: Problem
+    problem: FirmProblem
     keep: Array
     gain: Array
     drift: Array
@@ -200,7 +200,7 @@ class Conditions:
         return Linearization(path, values, jacobians, self.terminal, np.zeros((2, 2)), hidden)
 
 
-def optimality_conditions(problem: Problem) -> Conditions:
+def optimality_conditions(problem: FirmProblem) -> FirstOrderConditions:
     """Return the conditions of the maximizer, with costates p = (lambda, mu) in current value.
 
     g + 2 alpha I = delta lambda(t+1),    lambda(t) = P F_K + delta (1 - sigma) lambda(t+1)
@@ -211,7 +211,7 @@ def optimality_conditions(problem: Problem) -> Conditions:
     """
     firm, held = problem.technology, problem.held[1:]
     free, purchase = ~held, problem.purchase[:-1]
-    return Conditions(
+    return FirstOrderConditions(
         problem,
         keep=free * firm.survival,
         gain=free * firm.delta / (2 * firm.costs),

@@ -6,11 +6,11 @@ import pandas as pd
 from .._core.checks import Array
 from .._core.errors import ConvergenceError, warn
 from .plan import FirmPlan, assemble, negative
-from .problem import FACTORS, Conditions, Problem
+from .problem import FACTORS, FirmProblem, FirstOrderConditions
 from .riccati import newton
 
 
-def paper_conditions(problem: Problem) -> Conditions:
+def paper_conditions(problem: FirmProblem) -> FirstOrderConditions:
     """Return the paper's conditions, with costates (lambda, mu - beta L).
 
     g + 2 alpha I = lambda(t+1),    lambda(t) = P F_K + delta (1 - sigma) lambda(t+1)
@@ -26,7 +26,7 @@ def paper_conditions(problem: Problem) -> Conditions:
     def pair(capital: float | np.ndarray, early: float, late: float) -> np.ndarray:
         return np.column_stack(np.broadcast_arrays(capital, np.where(free, early, late)))
 
-    return Conditions(
+    return FirstOrderConditions(
         problem,
         keep=pair(firm.survival[0], 1, 0),
         gain=pair(1 / (2 * alpha), -1 / beta, 0),
@@ -39,7 +39,7 @@ def paper_conditions(problem: Problem) -> Conditions:
 
 
 @np.errstate(all="ignore")
-def paper_plan(problem: Problem, periods: pd.Index, sweeps: int | None) -> FirmPlan:
+def paper_plan(problem: FirmProblem, periods: pd.Index, sweeps: int | None) -> FirmPlan:
     """Return the plan that meets the paper's conditions, and warn that it is no maximum."""
     if problem.horizon < 2:
         raise ValueError(

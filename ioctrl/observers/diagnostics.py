@@ -10,7 +10,7 @@ from .._core.checks import Array
 from .._core.errors import listing, warn
 from .._fitting.whiteness import LEVEL, whiteness
 from .flow import Interval
-from .kalman import Estimate, Filter
+from .kalman import Filter, Gaussian
 
 REMEDY = (
     "The model may be wrong, the noise, process_noise or drift too small, or the first estimate "
@@ -58,8 +58,8 @@ def warn_unconverged() -> None:
 
 def errors_from_signals(
     kalman: Filter,
-    start: Estimate,
-    smoothed: Estimate,
+    start: Gaussian,
+    smoothed: Gaussian,
     intervals: list[Interval],
     measured: Array,
     estimates: Array,
@@ -87,7 +87,7 @@ def errors_from_signals(
     moved = (abs(smoothed.mean - estimates[-1]) > _ASTRAY * smoothed.deviations)[:n].any()
     origin = np.where(is_state & moved, kalman.project(*smoothed), estimates[-1])
     first, zeros, age = _first_path(start, origin, scale, n), np.zeros(len(gains)), 0
-    path: Estimate | None = Estimate(first.mean, np.zeros((N, N)))  # whose errors are the shocks'
+    path: Gaussian | None = Gaussian(first.mean, np.zeros((N, N)))  # whose errors are the shocks'
     root = block_diag(first.root, np.diag(gains))
     for interval, y, estimate, deviation in zip(
         intervals, measured, estimates, deviations, strict=True
@@ -96,10 +96,10 @@ def errors_from_signals(
             age >= _SHORTEST_PATH * N
             and (abs(path.mean - estimate) > _ASTRAY * deviation)[:n].any()
         ):
-            path, age = Estimate(np.where(is_state, estimate, estimates[-1]), np.zeros((N, N))), 0
+            path, age = Gaussian(np.where(is_state, estimate, estimates[-1]), np.zeros((N, N))), 0
             root = block_diag(np.diag(sizes), root[:, n:])
         sample, joint = (interval.start, y, interval.first), np.append(path.mean, zeros)
-        if not (corrected := plain.correct(Estimate(joint, root), *sample, path.mean)):
+        if not (corrected := plain.correct(Gaussian(joint, root), *sample, path.mean)):
             path = None
             continue
         root, age = corrected[0].root, age + 1
@@ -109,7 +109,7 @@ def errors_from_signals(
             jumps, (path, innovation) = (followed[0].mean - path.mean)[:n] / scale[:n], followed
             causes = np.column_stack([jumps, np.tile(np.nan_to_num(innovation), (n, 1))])
             root[:, :n] += np.vecdot(root[:, N:].reshape(len(root), n, -1), causes)
-        later = plain.predict(Estimate(np.append(path.mean, zeros), root), interval, path.mean)
+        later = plain.predict(Gaussian(np.append(path.mean, zeros), root), interval, path.mean)
         if later is None:
             path = None
         else:
@@ -118,10 +118,10 @@ def errors_from_signals(
     return root[:, n:N]
 
 
-def _first_path(start: Estimate, origin: Array, scale: Array, n: int) -> Estimate:
+def _first_path(start: Gaussian, origin: Array, scale: Array, n: int) -> Gaussian:
     """Keep what is known of the first state, perhaps by the params. The rest is near `origin`."""
     own = np.diag(start.root)
     known = (np.arange(len(own)) < n) & (own < _KNOWN * scale)
     stated = start.mean + ((origin - start.mean) / own)[n:] @ start.root[n:]
     widening = np.where(known, 1, _UNKNOWN * scale / own)
-    return Estimate(np.where(known, stated, origin), widening[:, None] * start.root)
+    return Gaussian(np.where(known, stated, origin), widening[:, None] * start.root)

@@ -25,7 +25,7 @@ from scipy.linalg import qr
 from .._core.checks import Array
 from .._numerics.box_qp import project
 from .flow import Interval, covariance_root
-from .kalman import Estimate, Filter
+from .kalman import Filter, Gaussian
 
 LONGEST = 256  # samples that a block keeps. It then drops the older half.
 _SHORTEST = 8  # samples: fewer leave the estimate too unsure to be a better point
@@ -43,7 +43,7 @@ _ROUNDING = 1e-12  # of the largest variance of z0: a direction that is known be
 class Window(NamedTuple):
     """The estimate before some samples, and for each its interval, its outputs and a likely x."""
 
-    arrival: Estimate
+    arrival: Gaussian
     intervals: list[Interval]
     measured: list[Array]
     states: list[Array]
@@ -60,9 +60,9 @@ class Revision(NamedTuple):
     `smoothed` is the estimate of z0, the z at the window's first sample, if the passes converged.
     """
 
-    estimate: Estimate
+    estimate: Gaussian
     window: Window | None
-    smoothed: Estimate | None
+    smoothed: Gaussian | None
 
 
 def is_due(count: int) -> bool:
@@ -70,7 +70,7 @@ def is_due(count: int) -> bool:
     return count >= _SHORTEST and count.bit_count() == 1
 
 
-def revise(kalman: Filter, window: Window, running: Estimate, longest: float) -> Revision:
+def revise(kalman: Filter, window: Window, running: Gaussian, longest: float) -> Revision:
     """Return what replaces the `running` estimate, which stands if the passes do not converge."""
     n, N, count = kalman.model.nstates, kalman.model.size, len(window.intervals)
     path = np.hstack([window.states, np.tile(kalman.project(*running)[n:], (count, 1))])
@@ -80,7 +80,7 @@ def revise(kalman: Filter, window: Window, running: Estimate, longest: float) ->
     estimates, path, biases = found
     estimate, dropped = _marginal(estimates[-1], N), 0 if count < longest else count // 2
     (mean, root), (z0, spread) = estimates[-1], window.arrival
-    smoothed = Estimate(z0 + mean[N:] @ spread, root[:, N:] @ spread)
+    smoothed = Gaussian(z0 + mean[N:] @ spread, root[:, N:] @ spread)
     gaps = np.abs(estimate.mean - running.mean) + np.abs(estimate.deviations - running.deviations)
     unbiased = (np.abs(biases) <= _UNBIASED * np.append(estimate.deviations, kalman.noise)).all()
     if (
@@ -96,7 +96,7 @@ def revise(kalman: Filter, window: Window, running: Estimate, longest: float) ->
 
 def _gauss_newton(
     kalman: Filter, window: Window, path: Array
-) -> tuple[list[Estimate], Array, Array] | None:
+) -> tuple[list[Gaussian], Array, Array] | None:
     """Return the estimates before and after each sample and at the end, the path, and its biases.
 
     Each estimate is of (z, w), where z0 is `arrival.mean + w @ arrival.root`.
@@ -111,7 +111,7 @@ def _gauss_newton(
     for count in range(_MOST_PASSES):
         widths = np.maximum(np.abs(w + length * step) / _TAIL, 1)[:, None]
         trial = path + length * shift
-        prior = Estimate(mean, widths * root)
+        prior = Gaussian(mean, widths * root)
         if (estimates := _filter(kalman, window, prior, trial, biases)) is None:
             if not count:
                 return None
@@ -135,8 +135,8 @@ def _gauss_newton(
 
 
 def _widened(
-    kalman: Filter, window: Window, prior: Estimate, estimates: list[Estimate], biases: Array
-) -> Estimate:
+    kalman: Filter, window: Window, prior: Gaussian, estimates: list[Gaussian], biases: Array
+) -> Gaussian:
     """Return the last estimate, with the sandwich covariance of the equation that the passes solve.
 
     If a pass along a path whose params are off by e keeps the part e R of that, the passes turn the
@@ -156,12 +156,12 @@ def _widened(
     kept = (above - below) / 2 @ np.linalg.pinv(spread, 0)
     axes, slopes, _ = np.linalg.svd(np.eye(N - n) - kept)
     growth = 1 / np.clip(slopes, _FLATTEST, 1) - 1
-    return Estimate(mean, root + basis @ (axes * growth) @ axes.T @ errors)
+    return Gaussian(mean, root + basis @ (axes * growth) @ axes.T @ errors)
 
 
 def _filter(
-    kalman: Filter, window: Window, prior: Estimate, path: Array, biases: Array
-) -> list[Estimate] | None:
+    kalman: Filter, window: Window, prior: Gaussian, path: Array, biases: Array
+) -> list[Gaussian] | None:
     """Run the linear filter along a path. Return None if that leaves the model's domain."""
     estimates, points, N = [prior], iter(path), kalman.model.size
     for interval, y, bias in zip(window.intervals, window.measured, biases, strict=True):
@@ -174,7 +174,7 @@ def _filter(
     return estimates if np.isfinite(estimates[-1].mean + estimates[-1].variances).all() else None
 
 
-def _given(estimates: list[Estimate], w: Array) -> tuple[Array, Array]:
+def _given(estimates: list[Gaussian], w: Array) -> tuple[Array, Array]:
     """Return the mean and covariance of z given w, under each estimate of (z, w)."""
     N, means = len(w), np.array([estimate.mean for estimate in estimates])
     P = np.array([root.T @ root for _, root in estimates])
@@ -194,7 +194,7 @@ def _biases(kalman: Filter, window: Window, path: Array, spreads: Array) -> Arra
         size = np.diag(np.sqrt(np.abs(after.diagonal())))
 
         def moved(z: Array, interval: Interval = interval, size: Array = size) -> Array | None:
-            return found.mean if (found := kalman.predict(Estimate(z, size), interval, z)) else None
+            return found.mean if (found := kalman.predict(Gaussian(z, size), interval, z)) else None
 
         def seen(z: Array, t: float = start, u: Array = u) -> Array | None:
             return found[0].copy() if (found := kalman.model.measurement(t, z, u)) else None
@@ -217,11 +217,11 @@ def _second_difference(
     return (np.array(around) - centre).sum(axis=0) / 2
 
 
-def _marginal(estimate: Estimate, N: int) -> Estimate:
-    return Estimate(estimate.mean[:N], qr(estimate.root[:, :N], mode="r")[0][:N])
+def _marginal(estimate: Gaussian, N: int) -> Gaussian:
+    return Gaussian(estimate.mean[:N], qr(estimate.root[:, :N], mode="r")[0][:N])
 
 
-def _is_linear(kalman: Filter, estimate: Estimate) -> bool:
+def _is_linear(kalman: Filter, estimate: Gaussian) -> bool:
     """Tell whether all that the filter never forgets is known too well for curvature to matter."""
     n, lasting = kalman.model.nstates, kalman.shocks == 0
     lasting[:n] = lasting[:n].all()

@@ -28,7 +28,7 @@ _CAUSES = (
 )
 
 
-class Estimate(NamedTuple):
+class Gaussian(NamedTuple):
     """The mean of z = (x, p), and a root S of its covariance S' S."""
 
     mean: Array
@@ -62,7 +62,7 @@ class Filter:
         """Return the likeliest z within the bounds."""
         return project(mean, root, self.lower, self.upper) if self._bounded else mean
 
-    def reported(self, estimate: Estimate) -> tuple[Array, Array]:
+    def reported(self, estimate: Gaussian) -> tuple[Array, Array]:
         """Return the values and the standard deviations that the user sees."""
         values, slopes = self.model.natural(self.project(*estimate))
         return values, slopes * estimate.deviations
@@ -103,8 +103,8 @@ class Filter:
         return share * np.linalg.trace(terms) / 2, share * rows
 
     def step(
-        self, estimate: Estimate, measured: Array, interval: Interval, *, unsure: bool = False
-    ) -> tuple[Estimate, Estimate, Array]:
+        self, estimate: Gaussian, measured: Array, interval: Interval, *, unsure: bool = False
+    ) -> tuple[Gaussian, Gaussian, Array]:
         """Return the corrected estimate, the prediction from it, and the normalized innovation.
 
         While the filter is `unsure`, it counts the motion's second-order term as a shock.
@@ -116,9 +116,9 @@ class Filter:
         if longest == 1 and (predicted := self._defined(corrected, interval, unsure)):
             return corrected, predicted, innovation
 
-        def attempt(length: float) -> tuple[Estimate, Estimate] | None:
+        def attempt(length: float) -> tuple[Gaussian, Gaussian] | None:
             withheld = (1 - length) * (corrected.mean - estimate.mean)  # is then part of the error
-            shorter = Estimate(corrected.mean - withheld, np.vstack([corrected.root, withheld]))
+            shorter = Gaussian(corrected.mean - withheld, np.vstack([corrected.root, withheld]))
             predicted = self._defined(shorter, interval, unsure)
             return None if predicted is None else (shorter, predicted)
 
@@ -128,12 +128,12 @@ class Filter:
 
     def correct(
         self,
-        estimate: Estimate,
+        estimate: Gaussian,
         t: float,
         measured: Array,
         inputs: Array,
         about: Array | None = None,
-    ) -> tuple[Estimate, Array] | None:
+    ) -> tuple[Gaussian, Array] | None:
         """Take in a measurement, in which NaN is missing. Also return the normalized innovation.
 
         Like `predict`, it returns None if the model is not finite where it is linearized. If that
@@ -155,14 +155,14 @@ class Filter:
         after = dgeqrf(before, overwrite_a=True)[0][: m + len(mean)]
         normalized = dtrtrs(after[:m, :m], innovation, trans=1)[0]
         root = after[m:, m:]
-        corrected = Estimate(mean + normalized @ after[:m, m:], root * _triangle(*root.shape))
+        corrected = Gaussian(mean + normalized @ after[:m, m:], root * _triangle(*root.shape))
         if gaps:
             normalized[missing] = np.nan
         return corrected, normalized
 
     def predict(
-        self, estimate: Estimate, interval: Interval, about: Array | None = None
-    ) -> Estimate | None:
+        self, estimate: Gaussian, interval: Interval, about: Array | None = None
+    ) -> Gaussian | None:
         """Carry an estimate over an interval. That after a record's last sample has no length."""
         if interval.end == interval.start:
             return estimate
@@ -185,7 +185,7 @@ class Filter:
         if len(mean) > N:
             constants = np.concatenate([root[:, N:], np.zeros((len(added), len(mean) - N))])
             end, moved = np.concatenate([end, mean[N:]]), np.concatenate([moved, constants], axis=1)
-        return Estimate(end, moved)
+        return Gaussian(end, moved)
 
     def _longest(self, mean: Array, corrected: Array) -> float:
         """Return the share of a correction that keeps each sign-definite state clear of zero."""
@@ -193,14 +193,14 @@ class Filter:
             return 1.0
         return _TOWARD_ZERO / max(_TOWARD_ZERO, 1 - (corrected[kept] / mean[kept]).min())
 
-    def _defined(self, corrected: Estimate, interval: Interval, unsure: bool) -> Estimate | None:
+    def _defined(self, corrected: Gaussian, interval: Interval, unsure: bool) -> Gaussian | None:
         """Return the prediction, if the model's outputs are defined there."""
         predicted, length = self.predict(corrected, interval), interval.end - interval.start
         if predicted and unsure and length:
             z, length = self.project(*corrected), length if self.model.continuous else 1
             most = self.scale_at(z) / length
             rows = self.second_order(interval.start, z, corrected.root, interval.first, most)[1]
-            predicted = Estimate(predicted.mean, np.concatenate([predicted.root, length * rows]))
+            predicted = Gaussian(predicted.mean, np.concatenate([predicted.root, length * rows]))
         if predicted is None or self.model.dynamics.linear:
             return predicted
         defined = self.model.measurement(interval.end, self.project(*predicted), interval.last)

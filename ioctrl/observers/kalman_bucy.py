@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._core.checks import Array
-from .kalman import Estimate, Filter
+from .kalman import Filter, Gaussian
 
 _LEAST_SHOCK = 1e-8  # of a state's scale. With none, a stable plant's D would fall without end.
 _WIDEST = 200  # a bound on log D, which only an integrator's rejected trial step reaches
@@ -30,7 +30,7 @@ _FASTEST = 1e100  # a bound on a rate, likewise: the integrator's norms overflow
 class KalmanBucy:
     """A filter's equations in (mean, log D, L, innovation, age). S0 is lower triangular."""
 
-    def __init__(self, kalman: Filter, start: Estimate) -> None:
+    def __init__(self, kalman: Filter, start: Gaussian) -> None:
         self.kalman, self._start = kalman, start
         N = len(start.mean)
         self._first_inverse = solve_triangular(start.root, np.eye(N), lower=True)
@@ -40,10 +40,10 @@ class KalmanBucy:
         self.sizes = {"mean": N, "log_variance": N, "factor": len(self._below[0])}
         self.sizes |= {"innovation": len(kalman.noise), "age": 1}
 
-    def estimate(self, state: Array) -> Estimate:
+    def estimate(self, state: Array) -> Gaussian:
         """Return the estimate that a state stands for."""
         shift, spread, L = self._unpack(state)
-        return Estimate(self._start.mean + shift @ self._start.root, spread * L @ self._start.root)
+        return Gaussian(self._start.mean + shift @ self._start.root, spread * L @ self._start.root)
 
     def converged(self, state: Array) -> bool:
         """Return True: this filter has no iterations that could fail."""

@@ -24,7 +24,7 @@ from ..identify.structural.advice import advice
 from ..identify.structured import StructuredSystem
 from .augmented import Augmented
 from .diagnostics import DETERMINED, REMEDY, too_large, warn_unconverged, warn_undetermined
-from .kalman import Estimate, Filter, undefined
+from .kalman import Filter, Gaussian, undefined
 from .kalman_bucy import KalmanBucy
 from .predictor import Predictor
 
@@ -122,14 +122,14 @@ def output_observer(
     known = np.where(start.deviations <= 2 * _KNOWN * scale, start.mean, np.nan)[: len(states)]
     asked = partial(advice, model, start=None if stated else known, disturbed=bool(shocks.any()))
     advise = asked if parameters else None
-    return OutputObserver(Design(kalman, start, advise), name)
+    return OutputObserver(ObserverDesign(kalman, start, advise), name)
 
 
-class Design(NamedTuple):
+class ObserverDesign(NamedTuple):
     """A filter, its first estimate, and what says which params any record could fix."""
 
     kalman: Filter
-    start: Estimate
+    start: Gaussian
     advise: Callable[..., str] | None
 
     def warn_undetermined(self, z: Array, names: list[str], root: Array | None = None) -> None:
@@ -162,7 +162,7 @@ class OutputObserver(Block):
     observer_response : Runs it on a record.
     """
 
-    def __init__(self, design: Design, name: str | None) -> None:
+    def __init__(self, design: ObserverDesign, name: str | None) -> None:
         self._design, dynamics = design, design.kalman.model.dynamics
         self._form = self._form_of(design.kalman)
         super().__init__(
@@ -262,7 +262,7 @@ class OutputObserver(Block):
         return not large
 
 
-def design_of(observer: OutputObserver) -> Design:
+def design_of(observer: OutputObserver) -> ObserverDesign:
     """Return what a block was built from."""
     return observer._design
 
@@ -309,7 +309,7 @@ def _first_estimate(
     noise: Array,
     lower: Array,
     upper: Array,
-) -> tuple[Estimate, Array]:
+) -> tuple[Gaussian, Array]:
     """Return it, and z's scale. A start that the model states is as uncertain as its params."""
     n = len(dynamics.state_labels)
     names = [*dynamics.state_labels, *dynamics.parameters]
@@ -335,4 +335,4 @@ def _first_estimate(
     )
     if stated is not None:
         root[n:, :n] = root[n:, n:] @ stated.jacobian()(dynamics.guess, x).full().T
-    return Estimate(mean, root), np.maximum(scale, np.diag(root))
+    return Gaussian(mean, root), np.maximum(scale, np.diag(root))

@@ -6,7 +6,7 @@ from scipy.linalg import qr
 from .._core.checks import Array
 from .flow import Interval
 from .horizon import LONGEST, Window, is_due, revise
-from .kalman import Estimate, Filter
+from .kalman import Filter, Gaussian
 
 _CLOSED = -1  # in place of the number of samples in the window, once it needs no more revising
 
@@ -18,7 +18,7 @@ class Predictor:
     Then comes a row (t, y, u, x) for each sample. A linear model needs no window.
     """
 
-    def __init__(self, kalman: Filter, start: Estimate) -> None:
+    def __init__(self, kalman: Filter, start: Gaussian) -> None:
         self.kalman, self._start = kalman, start
         model, N = kalman.model, len(start.mean)
         self._dt, self._upper = float(model.dynamics.dt), np.triu_indices(N)
@@ -30,12 +30,12 @@ class Predictor:
             row = self._columns[-1] + model.nstates
             self.sizes |= {"window": 2, "arrival": N + N * N, "sample": LONGEST * row}
 
-    def estimate(self, state: Array) -> Estimate:
+    def estimate(self, state: Array) -> Gaussian:
         """Return the estimate that a state stands for."""
         N = len(self._start.mean)
         root = np.zeros((N, N))
         root[self._upper] = self._first_root + state[N : self._own]
-        return Estimate(self._start.mean + state[:N], root)
+        return Gaussian(self._start.mean + state[:N], root)
 
     def converged(self, state: Array) -> bool:
         """Tell whether the last revision converged, if there has been one."""
@@ -56,7 +56,7 @@ class Predictor:
         later[: self._own] = np.concatenate(moved)
         return later, innovation
 
-    def _remember(self, memory: Array, sample: Array, running: Estimate) -> Estimate:
+    def _remember(self, memory: Array, sample: Array, running: Gaussian) -> Gaussian:
         """Add a sample to the window in place, and return the estimate, revised if that is due."""
         N, first = len(running.mean), np.vstack(self._start)
         arrival, rows = memory[2 : 2 + first.size].reshape(-1, N), memory[2 + first.size :]
@@ -67,7 +67,7 @@ class Predictor:
         times, measured, inputs, states = np.hsplit(rows[:count], self._columns)
         periods = [Interval(t, t + self._dt, u, u) for (t,), u in zip(times, inputs, strict=True)]
         mean, *root = first + arrival
-        window = Window(Estimate(mean, np.array(root)), periods, list(measured), list(states))
+        window = Window(Gaussian(mean, np.array(root)), periods, list(measured), list(states))
         estimate, rest, smoothed = revise(self.kalman, window, running, LONGEST)
         memory[:2] = _CLOSED if rest is None else len(rest.states), smoothed is None
         if rest is not None:

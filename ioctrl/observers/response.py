@@ -20,8 +20,8 @@ from .diagnostics import DETERMINED, REMEDY, errors_from_signals, inconsistency,
 from .flow import Interval
 from .full_state import AdaptiveObserver, AdaptiveObserverResponse, full_state_response
 from .horizon import LONGEST, Window, is_due, revise
-from .kalman import Estimate, runaway
-from .output import Design, OutputObserver, design_of
+from .kalman import Gaussian, runaway
+from .output import ObserverDesign, OutputObserver, design_of
 
 _BAND = 1.96  # standard deviations, for 95%
 _MOST_PANELS = 7  # of estimates in a plot
@@ -104,7 +104,7 @@ def observer_response(
 
     first = design.start.mean
 
-    def solve(traced: bool) -> tuple[Design, _Run]:
+    def solve(traced: bool) -> tuple[ObserverDesign, _FilterPass]:
         used = design if traced else design._replace(kalman=design.kalman.untraced)
         used.kalman.check_step(record.times[0], first, first, record.inputs[:, 0])
         run = _run(used, record, linear)
@@ -117,21 +117,21 @@ def observer_response(
     return OutputObserverResponse(*replayed(solve), record, observer.output_labels)
 
 
-class _Run(NamedTuple):
+class _FilterPass(NamedTuple):
     """A filter's pass over a record, with time on the first axis, and how it failed if it did."""
 
     intervals: list[Interval]
     estimates: Array
     deviations: Array
     innovations: Array
-    first: Estimate  # smoothed
-    last: Estimate
+    first: Gaussian  # smoothed
+    last: Gaussian
     fault: str
     converged: bool
 
 
 @np.errstate(all="ignore")
-def _run(design: Design, record: Record, linear: bool) -> _Run:
+def _run(design: ObserverDesign, record: Record, linear: bool) -> _FilterPass:
     kalman, predicted, _ = design
     times, u = record.times.tolist(), list(record.inputs.T)
     ends = [*u[1:], u[-1]] if linear else u
@@ -161,7 +161,9 @@ def _run(design: Design, record: Record, linear: bool) -> _Run:
     estimates = posteriors if kalman.model.continuous else priors
     fault = inconsistency(innovations.T)
     deviations = np.sqrt(variances)
-    return _Run(intervals, estimates, deviations, innovations, first, after, fault, converged)
+    return _FilterPass(
+        intervals, estimates, deviations, innovations, first, after, fault, converged
+    )
 
 
 class OutputObserverResponse(Response):
@@ -191,7 +193,9 @@ class OutputObserverResponse(Response):
     observer_response : Returns this for an `output_observer`.
     """
 
-    def __init__(self, design: Design, run: _Run, record: Record, names: list[str]) -> None:
+    def __init__(
+        self, design: ObserverDesign, run: _FilterPass, record: Record, names: list[str]
+    ) -> None:
         kalman, model = design.kalman, design.kalman.model.dynamics
         n, parameters = kalman.model.nstates, pd.Index(model.parameters, dtype=str)
         values, slopes = kalman.model.natural(run.estimates)
@@ -266,7 +270,9 @@ class OutputObserverResponse(Response):
 
 
 @np.errstate(all="ignore")
-def _undetermined_errors(design: Design, record: Record, run: _Run) -> tuple[Array, Array]:
+def _undetermined_errors(
+    design: ObserverDesign, record: Record, run: _FilterPass
+) -> tuple[Array, Array]:
     """Return zeros, but for each undetermined param the least error that may be claimed for it.
 
     Also return a root of the params' covariance from the signals alone.

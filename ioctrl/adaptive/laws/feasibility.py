@@ -28,7 +28,7 @@ _FAR = 1e9  # a bound this many sizes away would only swamp the others
 _ROUNDING = 1e-14  # of a condition of unit norm
 
 
-class Conditions(NamedTuple):
+class Inequalities(NamedTuple):
     """The inequalities G u >= g - slack."""
 
     G: Array
@@ -73,7 +73,7 @@ class Projection:
     def _plan(self, guess: Array, spare: float | None, growth: Array | None) -> Plan | None:
         """Solve for y >= 0, with the second period linearized anew until y settles."""
         limits, n = self._limits, len(guess)
-        nonnegative = Conditions(np.eye(2 * n), np.zeros(2 * n), np.zeros(2 * n))
+        nonnegative = Inequalities(np.eye(2 * n), np.zeros(2 * n), np.zeros(2 * n))
         sets, plan, outputs = np.eye(n), None, np.tile(self._output, 2)
         for _ in range(_MOST_ROUNDS):
             conditions = [nonnegative, self._now(limits.box(self._technology), sets)]
@@ -104,23 +104,25 @@ class Projection:
         outputs = self._nearest([self._now(fixed, own), self._then(fixed, technology, own)], None)
         return None if outputs is None else outputs[: len(own)]
 
-    def _now(self, box: Box, sets: Array) -> Conditions:
+    def _now(self, box: Box, sets: Array) -> Inequalities:
         """This period's supply, x + B x - h, can be used by [A B] (x, y)."""
         goods, use = self._sides(box, sets)
         on_x, on_y = np.hsplit(use, 2)
         G = np.hstack([on_y, np.zeros_like(on_y)])
-        return Conditions(
+        return Inequalities(
             G, goods @ self._supply - on_x @ self._output, TOLERANCE * np.abs(goods) @ self._terms
         )
 
-    def _then(self, box: Box, technology: Array, sets: Array) -> Conditions:
+    def _then(self, box: Box, technology: Array, sets: Array) -> Inequalities:
         """The next period's supply, y + B y - h, can be used by [A B] (y, z)."""
         goods, use = self._sides(box, sets)
         n = len(technology)
         use[:, :n] -= goods + goods @ technology[:, n:]
-        return Conditions(use, -goods @ self._next_demand, TOLERANCE * np.abs(goods) @ self._size)
+        return Inequalities(use, -goods @ self._next_demand, TOLERANCE * np.abs(goods) @ self._size)
 
-    def _then_adapted(self, guess: Array, spare: float, sets: Array, outputs: Array) -> Conditions:
+    def _then_adapted(
+        self, guess: Array, spare: float, sets: Array, outputs: Array
+    ) -> Inequalities:
         """The same, to first order in the change from `guess` that y calls for in this period."""
         limits, n, weight = self._limits, len(guess), self._limits.weight
         unused = np.repeat([_RESERVE, spare], n)
@@ -134,14 +136,14 @@ class Projection:
         low, high = (ratio(moved @ outputs - stock, flows) for moved in np.subtract(shifted, room))
         effect = np.vstack([sets * high, -np.diag(low)])
         G[:, :n] -= effect @ guess[:, n:]
-        return Conditions(G, g - effect @ (self._supply - guess[:, :n] @ self._output), slack)
+        return Inequalities(G, g - effect @ (self._supply - guess[:, :n] @ self._output), slack)
 
     def _sides(self, box: Box, sets: Array) -> tuple[Array, Array]:
         """Write "most use >= supply >= least use" as use @ levels >= goods @ supply."""
         goods = np.vstack([sets, -np.eye(len(box.low))])
         return goods, np.vstack([self._limits.capacity(box, sets), -box.low])
 
-    def _nearest(self, conditions: list[Conditions], growth: Array | None) -> Array | None:
+    def _nearest(self, conditions: list[Inequalities], growth: Array | None) -> Array | None:
         """Write (y, z) = center + basis @ u, and make u shortest."""
         if growth is None:
             center = np.concatenate([self._target, self._later_target])
@@ -150,11 +152,11 @@ class Projection:
             center = np.concatenate([self._target, growth * self._target])
             basis = np.vstack([np.diag(self._size), np.diag(growth * self._size)])
         G, g, slack = (np.concatenate(parts) for parts in zip(*conditions, strict=True))
-        u = _least_distance(Conditions(G @ basis, g - G @ center, slack))
+        u = _least_distance(Inequalities(G @ basis, g - G @ center, slack))
         return None if u is None else center + basis @ u
 
 
-def _least_distance(conditions: Conditions) -> Array | None:
+def _least_distance(conditions: Inequalities) -> Array | None:
     """Return the shortest u that meets the conditions, or None if there is none.
 
     The dual of this least-distance problem is non-negative least squares.
