@@ -7,8 +7,6 @@ import ioctrl
 
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
-from gallery import SELF_CONTAINED
-
 project = "ioctrl"
 release = ioctrl.__version__
 
@@ -42,14 +40,13 @@ toc_object_entries_show_parents = "hide"
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "filename_pattern": SELF_CONTAINED,
-    "ignore_pattern": r"_common\.py",
-    "within_subsection_order": "gallery.order",
+    "filename_pattern": r"\.py$",
+    "ignore_pattern": r"_common\.py|_stand_ins\.py",
+    "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "notebook_extensions": set(),
     "write_computation_times": False,
     "min_reported_time": sys.maxsize,
-    "default_thumb_file": str(Path(__file__).parent / "_site" / "needs_data.png"),
     "thumbnail_size": (600, 300),
     "show_signature": False,
     "capture_repr": (),

@@ -8,14 +8,17 @@ from matplotlib.figure import Figure
 
 
 def arguments(description: str | None, data: str | None = None) -> argparse.Namespace:
-    """Parse `[DATA] [--out DIR]`. An example that reads a file describes it in `data`."""
+    """Parse `[DATA] [--out DIR]`. An example that can read a file describes it in `data`."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     if data:
-        parser.add_argument("data", type=Path, help=data)
+        parser.add_argument("data", type=Path, nargs="?", help=f"{data}; by default a stand-in")
     parser.add_argument("--out", type=Path, help="save the figures here instead of showing them")
-    return parser.parse_args()
+    args = parser.parse_args()
+    if data and args.data is None:
+        print("No file was given, so these results are for SIMULATED data.\n")
+    return args
 
 
 def save(out: Path | None, **figures: Figure) -> None:

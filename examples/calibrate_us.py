@@ -5,8 +5,9 @@ Calibrate a growth model to US data
 Fit the two-sector model of Tarasyev and Usova (2011) to the United States, 1950-2019. The model has
 no technical progress, and the fit shows what that costs.
 
-It needs the Penn World Table 10.01 (Feenstra, Inklaar and Timmer, 2015), as a CSV file with its own
-column names. Give the file's path as the argument.
+Give the path of the Penn World Table 10.01 (Feenstra, Inklaar and Timmer, 2015), as a CSV file with
+its own column names. **With no file it fits a simulated country**, which does obey the model, with
+mu = 0.75, beta = 0.3, delta = 0.06, b = 0.12 and a discount rate of 0.03.
 """
 
 import warnings
@@ -14,6 +15,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from _common import arguments, save
+from _stand_ins import growing_country
 
 import ioctrl as ioc
 
@@ -46,7 +48,10 @@ def production(response, params):
 
 def main():
     args = arguments(__doc__, data="the Penn World Table, as CSV")
-    us = pd.read_csv(args.data).query("isocode == 'USA'").set_index("year")
+    if args.data:
+        name, us = "the US", pd.read_csv(args.data).query("isocode == 'USA'").set_index("year")
+    else:
+        name, us = "a simulated country", growing_country()
     rho = np.polyfit(us.index, np.log(us["emp"]), 1)[0]
     alpha, delta = 1 - us["labsh"].mean(), us["delta"].mean()
     print(f"From the table: employment grows by rho = {rho:.4f}, capital earns alpha = {alpha:.3f}")
@@ -56,7 +61,7 @@ def main():
     with warnings.catch_warnings(action="ignore", category=ioc.IoctrlWarning):  # they are printed
         fit = ioc.calibrate(problem, observed(us), BOUNDS, measure=production)
     print(fit)
-    save(args.out, calibrate_us=fit.plot(title="The two-sector model and the US").figure)
+    save(args.out, calibrate_us=fit.plot(title=f"The two-sector model and {name}").figure)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """
-Fit three real records
-======================
+Fit three records
+=================
 
 Fit a drug's dose, a heater's step and a building's temperature, each with no starting guess.
 
-It needs a folder with Theoph.csv (Boeckmann, Sheiner and Beal, 1994), tclab_Model_Data.csv (Kantor)
-and armadillo_data_H2.csv (LOCIE, from pySIP). Give the folder's path as the argument.
+Give the path of a folder with the real records: Theoph.csv (Boeckmann, Sheiner and Beal, 1994),
+tclab_Model_Data.csv (Kantor) and armadillo_data_H2.csv (LOCIE, from pySIP). **With no folder it
+fits simulated records**, whose true parameters are in ``_stand_ins.py``.
 """
 
 import warnings
@@ -13,30 +14,31 @@ from pathlib import Path
 
 import pandas as pd
 from _common import arguments, save
+from _stand_ins import dose, heating, step
 
 import ioctrl as ioc
 from ioctrl.results import ParameterFit
 
 
-def theophylline(folder: Path) -> ParameterFit:
+def theophylline(folder: Path | None) -> ParameterFit:
     """One dose passes from the gut to the blood, and is sampled at uneven times."""
-    data = pd.read_csv(folder / "Theoph.csv").query("Subject == 1")
+    data = pd.read_csv(folder / "Theoph.csv").query("Subject == 1") if folder else dose()
     A = [["-ka", 0], ["ka", "-ke"]]
     model = ioc.StructuredSystem(A, None, [0, "1/V"], dt=0, x0=[4.02, 0], outputs=["conc"])
     return ioc.fit_system(model, data["Time"], data["conc"])
 
 
-def heater(folder: Path) -> ParameterFit:
+def heater(folder: Path | None) -> ParameterFit:
     """A step of power reaches the sensor through two lags, from rest."""
-    data = pd.read_csv(folder / "tclab_Model_Data.csv")
+    data = pd.read_csv(folder / "tclab_Model_Data.csv") if folder else step()
     A = [["-1/lag1", 0], ["1/lag2", "-1/lag2"]]
     model = ioc.StructuredSystem(A, ["K/lag1", 0], [0, 1], dt=0, x0=0, outputs=["rise"])
     return ioc.fit_system(model, data["Time"], data["T1"] - data["T1"][0], data["Q1"])
 
 
-def building(folder: Path) -> ParameterFit:
+def building(folder: Path | None) -> ParameterFit:
     """Heat passes from the air through the wall, which unmeasured weather disturbs."""
-    data = pd.read_csv(folder / "armadillo_data_H2.csv").iloc[:-1]
+    data = pd.read_csv(folder / "armadillo_data_H2.csv").iloc[:-1] if folder else heating()
     model = ioc.StructuredSystem(
         A=[["-1/Ro - 1/Ri", "1/Ri"], ["1/Ri", "-1/Ri"]],
         B=[["1/Ro", 0], [0, 1]],
@@ -57,5 +59,6 @@ if __name__ == "__main__":
     for case in (theophylline, heater, building):
         fit = case(args.data)
         print(case.__doc__, fit.summary(), sep="\n", end="\n\n")
-        figures[case.__name__] = fit.plot(title=case.__name__.capitalize()).figure
+        title = case.__name__.capitalize() + ("" if args.data else ", simulated")
+        figures[case.__name__] = fit.plot(title=title).figure
     save(args.out, **figures)

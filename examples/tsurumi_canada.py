@@ -5,8 +5,9 @@ Investment and labor in Canada
 Estimate Tsurumi's (1971) two equations for Canada, with US series as instruments. The paper's own
 series, for manufacturing, were not printed, so these are for the whole economy.
 
-It needs the Penn World Table 10.01 (Feenstra, Inklaar and Timmer, 2015), as a CSV file with its own
-column names. Give the file's path as the argument.
+Give the path of the Penn World Table 10.01 (Feenstra, Inklaar and Timmer, 2015), as a CSV file with
+its own column names. **With no file it uses two simulated countries**, in which investment has
+kappa = 0.85 and gamma = 2, and labor has kappa = 0.95 and gamma = 0.5.
 """
 
 import warnings
@@ -14,15 +15,16 @@ import warnings
 import numpy as np
 import pandas as pd
 from _common import arguments, save
+from _stand_ins import neighbors
 
 import ioctrl as ioc
 
 args = arguments(__doc__, data="Penn World Table 10 as CSV, with its own column names")
-pwt = pd.read_csv(args.data).rename(columns={"countrycode": "isocode"})
 
 
 def series(country: str) -> pd.DataFrame:
     """Return the paper's six variables in 2017 dollars, with output as the numeraire."""
+    pwt = pd.read_csv(args.data).rename(columns={"countrycode": "isocode"})
     table = pwt[pwt["isocode"] == country].set_index("year")
     output, capital, labor = table["rgdpna"], table["rnna"], table["emp"]
     variables = {
@@ -36,8 +38,9 @@ def series(country: str) -> pd.DataFrame:
     return pd.DataFrame(variables).iloc[1:]  # investment needs the year before
 
 
-canada = series("CAN")
-fitted = ioc.fitted_instruments(canada, series("USA"))  # Appendix B
+canada, neighbor = (series("CAN"), series("USA")) if args.data else neighbors()
+place = "Canada" if args.data else "A simulated country"
+fitted = ioc.fitted_instruments(canada, neighbor)  # Appendix B
 # The instruments of section III hold leads, so the last year serves only them.
 now, lead, canada = fitted.iloc[:-1], fitted.shift(-1).iloc[:-1], canada.iloc[:-1]
 z1, z2 = now["PQ/K"] - (now["G"] - lead["G"]), lead["I"] + lead["G"]
@@ -57,8 +60,8 @@ for name, equation in equations.items():
     print(gmm.summary())
     print(pd.DataFrame({method: fit.params for method, fit in methods.items()}))
     print("HAC standard errors:", fits[name].bse.round(4).to_dict(), end="\n\n")
-    figures[f"tsurumi_canada_{name}"] = scan.plot(title=f"Canada: the {name} equation").figure
+    figures[f"tsurumi_canada_{name}"] = scan.plot(title=f"{place}: the {name} equation").figure
 print(ioc.structural_parameters(**fits))
 
 robust = fits["investment"].anderson_rubin(kappa_range=(0.8, 1.2))
-save(args.out, **figures, tsurumi_canada_set=robust.plot().figure)
+save(args.out, **figures, tsurumi_canada_set=robust.plot(title=place).figure)

@@ -15,15 +15,13 @@ import pytest
 ROOT = Path(__file__).parents[1]
 TOOL = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 PAGES, PARTS, refreshed = TOOL["PAGES"], TOOL["PARTS"], TOOL["refreshed"]
+EXAMPLES = sorted(script.stem for script in (ROOT / "examples").glob("[a-z]*.py"))
 DATA = {
     "fit_records": "records",
     "calibrate_us": "pwt1001_extract.csv",
     "tsurumi_canada": "pwt1001_extract.csv",
     "us_observer": "us_io_17_1947_2020.csv",
 }
-EXAMPLES = sorted(
-    set((ROOT / "examples").glob("[a-z]*.py")) - {ROOT / "examples/derive_us_economy.py"}
-)
 
 
 def page_id(page):
@@ -112,10 +110,27 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
-def test_examples_run_and_draw(script, request, tmp_path, monkeypatch):
-    data = [request.getfixturevalue("data") / DATA[script.stem]] if script.stem in DATA else []
-    monkeypatch.syspath_prepend(script.parent)
-    monkeypatch.setattr(sys, "argv", list(map(str, [script, *data, "--out", tmp_path])))
-    runpy.run_path(str(script), run_name="__main__")
-    assert list(tmp_path.glob("*.png"))
+@pytest.fixture
+def pictures(tmp_path, monkeypatch):
+    """Run an example, and return the pictures that it saves."""
+
+    def run(name, *arguments):
+        script = ROOT / "examples" / f"{name}.py"
+        monkeypatch.syspath_prepend(script.parent)
+        monkeypatch.setattr(sys, "argv", list(map(str, [script, *arguments, "--out", tmp_path])))
+        runpy.run_path(str(script), run_name="__main__")
+        return list(tmp_path.glob("*.png"))
+
+    return run
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_runs_as_in_the_gallery(name, pictures, capsys):
+    assert pictures(name)
+    assert ("SIMULATED" in capsys.readouterr().out) == (name in DATA)
+
+
+@pytest.mark.parametrize("name", DATA)
+def test_an_example_runs_on_real_data(name, pictures, data, capsys):
+    assert pictures(name, data / DATA[name])
+    assert "SIMULATED" not in capsys.readouterr().out
