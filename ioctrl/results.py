@@ -10,12 +10,13 @@ from .adaptive.laws.stocks import StocksLawResponse
 from .adaptive.model_reference import ModelReferenceController
 from .capacity.regulator import CapacityRegulator, DiskMargin
 from .capacity.response import PlanResponse
-from .estimate.anderson_rubin import AndersonRubinRegion, AndersonRubinSet
-from .estimate.diagnostics import ChiSquareTest
-from .estimate.equation_results import EquationResults
-from .estimate.firm_equations import FirmResults
+from .estimate.anderson_rubin import AndersonRubinSet
+from .estimate.euler.firm import FirmResults
+from .estimate.euler.region import AndersonRubinRegion
+from .estimate.euler.results import EquationResults
 from .estimate.linear import IVResults
 from .estimate.monte_carlo import MonteCarloResults
+from .estimate.specification import ChiSquareTest
 from .feedback.predictive.controller import PredictiveController
 from .feedback.stabilizer import Stabilizer
 from .firm.imbedding import TwoPointSolution

@@ -1,11 +1,11 @@
 """Instrumental-variable estimation of Euler equations and linear ones, on statsmodels."""
 
-from .equation_results import structural_parameters
-from .equations import InvestmentEquation, LaborEquation
-from .firm_equations import FirmEquations
+from .euler.firm import FirmEquations
+from .euler.proxies import average_product, fitted_instruments
+from .euler.results import structural_parameters
+from .euler.tsurumi import InvestmentEquation, LaborEquation
 from .linear import LinearIV
 from .monte_carlo import monte_carlo
-from .proxies import average_product, fitted_instruments
 
 __all__ = [
     "FirmEquations",

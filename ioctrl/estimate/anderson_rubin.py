@@ -1,7 +1,8 @@
-"""Anderson-Rubin confidence sets, which keep their coverage under weak instruments.
+"""Confidence sets of Anderson and Rubin (1949), which keep their coverage under weak instruments.
 
 A hypothesis is accepted if its moments g = Z'e have g' S^-1 g below a critical value. S is the
-covariance under that hypothesis, so nothing depends on how well the instruments predict.
+covariance under that hypothesis, so nothing depends on how well the instruments predict (Stock and
+Wright, 2000).
 """
 
 from __future__ import annotations
@@ -9,14 +10,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 
 import control as ct
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.linalg import eigvals
 from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import chdtri, fdtri
 
@@ -25,21 +25,29 @@ from .._core.display import html_table
 from .._core.errors import listing
 from .._core.plotting import control_plot, new_axes, plain, side_legend
 from .covariance import Covariance, MovingAverage
-from .euler import Euler
 from .first_stage import FirstStage
 from .gmm import GMMEstimate
 from .moving_average import autocovariances
 from .panel import ROUNDING
 
+# Trial values, between which the ends of a set are sought.
+NEAR_ESTIMATE = np.linspace(-4, 4, 33)  # standard errors: where a set under strong instruments ends
+_ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 25)  # whose tangents cover the whole line
+_TURN, _END = (
+    1e-4,
+    1e-9,
+)  # of the gap between trials: how well a turning point, and an end, is found
+_BFGS = {"eps": 1e-5, "gtol": 1e-3}  # coarse, since each value holds an MA fit of about 7 digits
 
-def _critical_f(count: int, df: float, alpha: float, polynomial: Array) -> float:
+
+def critical_f(count: int, df: float, alpha: float, polynomial: Array) -> float:
     """Return the critical g' S^-1 g, when S has one variance, with `df` degrees of freedom."""
     # Correlated errors estimate their variance less well (Satterthwaite).
     variance, *rest = autocovariances(polynomial)
     return count * fdtri(count, df / (1 + 2 * np.sum((rest / variance) ** 2)), 1 - alpha)
 
 
-class LinearTest:
+class AndersonRubinTest:
     """The test of the endogenous regressors' coefficients b, with the exogenous ones free."""
 
     def __init__(
@@ -58,10 +66,8 @@ class LinearTest:
         covariance.require_clusters(stage.excluded.shape[1])
         self._covariance, self._alpha, self._Z = covariance, alpha, estimate.basis
         self.names, self.estimates = stage.names, estimate.params[stage.endogenous]
-        self._bse, self._is_exact = (
-            np.sqrt(np.diag(estimate.cov))[stage.endogenous],
-            estimate.is_exact,
-        )
+        self._bse = np.sqrt(np.diag(estimate.cov))[stage.endogenous]
+        self._is_exact = estimate.is_exact
         included, self._excluded = self._Z @ stage.included, self._Z @ stage.excluded
         X = estimate.regressors[:, stage.endogenous]
         self._resid, self._X = (v - included @ (included.T @ v) for v in (estimate.resid, X))
@@ -82,12 +88,10 @@ class LinearTest:
             expected -= float(np.sum(errors.loadings(Z) ** 2))
             S *= max(np.sum((e - Z @ (Z.T @ e)) ** 2), ROUNDING**2) / expected / errors.variance
             if self._use_f:
-                critical = _critical_f(count, self._stage.df, self._alpha, errors.polynomial)
+                critical = critical_f(count, self._stage.df, self._alpha, errors.polynomial)
         variances, axes = np.linalg.eigh(S)
         moments = axes.T @ (self._excluded.T @ e)
-        return float(
-            np.sum(moments**2 / np.maximum(variances, ROUNDING * variances[-1])) / critical
-        )
+        return float(moments**2 @ (1 / variances.clip(ROUNDING * variances[-1])) / critical)
 
     def profile(self, j: int, b: float) -> float:
         """Return the least `ratio` with coefficient j at b, or one that is low enough to accept."""
@@ -102,9 +106,8 @@ class LinearTest:
         ratio = self._ratio_of(start)
         if ratio > 1 and others.size:
             zero = np.zeros(others.shape[1])
-            steps = {"eps": 1e-5, "gtol": 1e-3}
             found = minimize(
-                lambda w: np.log(self._ratio_of(start + others @ w)), zero, options=steps
+                lambda w: np.log(self._ratio_of(start + others @ w)), zero, options=_BFGS
             )
             return float(np.exp(found.fun))
         return ratio
@@ -114,10 +117,9 @@ class LinearTest:
         center = self.estimates[j]
         if self._is_exact:
             return [(center, center)]
-        # An angle covers the whole line, and its ends are infinity.
         unit = np.linalg.norm(self._resid) / np.linalg.norm(self._X[:, j])
-        near = np.arctan(np.linspace(-4, 4, 16) * self._bse[j] / unit)
-        angles = np.union1d(np.linspace(-np.pi / 2, np.pi / 2, 25), near)
+        near = np.arctan(NEAR_ESTIMATE[1::2] * self._bse[j] / unit)
+        angles = np.union1d(_ANGLES, near)
         ends = _below_one(lambda angle: self.profile(j, center + unit * np.tan(angle)), angles)
         limits = np.where(
             np.abs(ends) < np.pi / 2, center + unit * np.tan(ends), np.copysign(np.inf, ends)
@@ -135,11 +137,11 @@ def _below_one(function: Callable[[float], float], grid: Array) -> Array:
             turn = minimize_scalar(
                 lambda t, sign=sign: sign * function(t),
                 bounds=(left, right),
-                options={"xatol": 1e-4 * (right - left)},
+                options={"xatol": _TURN * (right - left)},
             )
             values[turn.x] = sign * turn.fun
     crossings = [
-        brentq(lambda t: np.log(function(t) + ROUNDING), a, b, xtol=1e-9 * (b - a))
+        brentq(lambda t: np.log(function(t) + ROUNDING), a, b, xtol=_END * (b - a))
         for a, b in pairwise(sorted(values))
         if (values[a] + ROUNDING > 1) != (values[b] + ROUNDING > 1)
     ]
@@ -147,86 +149,40 @@ def _below_one(function: Callable[[float], float], grid: Array) -> Array:
     return np.array([*first, *crossings, *last])
 
 
-class EulerTest:
-    """The test of (kappa, gamma). At each kappa, its intervals of gamma are exact."""
-
-    def __init__(self, euler: Euler, covariance: Covariance, alpha: float) -> None:
-        D, Z, self._panel = euler.columns, euler.basis, covariance.panel
-        self._nobs, self._df = len(Z), len(Z) - Z.shape[1] - self._panel.absorbed
-        missed = D - Z @ (Z.T @ D)
-        self._missed, self._lag = missed.T @ missed, Z.T @ self._panel.lag(Z)
-        self._tested = slice(int(euler.constant), None)  # a constant meets its own moment
-        if euler.constant:
-            D, Z = self._panel.centered(D), Z[:, 1:]
-        # Variances come from products of the columns, which resolve none smaller than this.
-        self._alpha, self._least = alpha, 1e-14 * float(np.mean(D[:, 0] ** 2))
-        self._moments, self._gram, self._robust = D.T @ Z, D.T @ D, None
-        self._is_tied = covariance.cov_type == "model"
-        if covariance.cov_type not in ("model", "nonrobust"):
-            scores = (D[:, :, None] * Z[:, None, :]).reshape(len(Z), -1)
-            self._robust = covariance.long_run(scores).reshape(self._moments.shape * 2)
-
-    def _margin(self, kappa: float, sides: Array) -> Array:
-        """Return blocks P[i, j] of critical * S - g g', for the two rows of `sides`."""
-        g = sides @ self._moments
-        count = g.shape[1]
-        if self._robust is not None:
-            critical = chdtri(count, self._alpha)
-            S = np.einsum("ia,ambn,jb->ijmn", sides, self._robust, sides)
-        else:
-            polynomial = np.array([1, -kappa * self._is_tied])
-            moments = autocovariances(polynomial)
-            V = moments[0] * np.eye(len(self._lag)) + moments[1] * (self._lag + self._lag.T)
-            expected = self._panel.expected_squares(moments) - V.trace()
-            variance = sides @ self._missed @ sides.T / expected
-            S = np.multiply.outer(variance, V[self._tested, self._tested])
-            critical = _critical_f(count, self._df, self._alpha, polynomial)
-        S[0, 0] += self._least * np.eye(count)
-        return critical * S - np.einsum("im,jn->ijmn", g, g)
-
-    def gammas(self, kappa: float) -> list[tuple[float, float]]:
-        """Return the intervals of gamma that are accepted with this kappa."""
-        u, v = np.array([1, -kappa, 0, 0]), np.array([0, 0, 1, kappa])
-        size = v @ self._gram @ v
-        center = u @ self._gram @ v / size
-        u = u - center * v
-        unit = np.sqrt(max(u @ self._gram @ u, self._nobs * self._least) / size)
-        # With gamma = center + unit s, the margin is P0 + s P1 + s^2 P2. It is positive
-        # definite on the set, so it is singular at the ends.
-        P = self._margin(kappa, np.array([u, -unit * v]))
-        P /= np.abs(P).max()
-        P0, P1, P2 = P[0, 0], P[0, 1] + P[1, 0], P[1, 1]
-        zero, one = np.zeros_like(P0), np.eye(len(P0))
-        roots = eigvals(np.block([[zero, one], [-P0, -P1]]), np.block([[one, zero], [zero, P2]]))
-        cuts = np.r_[-np.inf, np.unique(roots[np.isfinite(roots)].real), np.inf]
-        s = np.tan((np.arctan(cuts[:-1]) + np.arctan(cuts[1:])) / 2)[:, None, None]
-        inside = np.linalg.eigvalsh(P0 + s * P1 + s**2 * P2)[:, 0] > 0
-        changes = np.flatnonzero(np.diff(np.r_[False, inside, False]))
-        return [(low, high) for low, high in (center + unit * cuts[changes]).reshape(-1, 2)]
-
-    def kappas(self, trials: Array) -> list[tuple[float, float]]:
-        """Return the intervals of kappa with some accepted gamma, bisected between `trials`."""
-        inside = [bool(self.gammas(kappa)) for kappa in trials]
-        ends = [trials[0]] * inside[0]
-        for (left, right), (was, now) in zip(pairwise(trials), pairwise(inside), strict=True):
-            if was != now:
-                ends.append(self._edge(*((left, right) if was else (right, left))))
-        ends += [trials[-1]] * inside[-1]
-        return list(zip(ends[::2], ends[1::2], strict=True))
-
-    def _edge(self, inside: float, outside: float) -> float:
-        for _ in range(20):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self.gammas(middle) else (inside, middle)
-        return inside
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class _ConfidenceSet(ABC):
+class ConfidenceSet(ABC):
+    """What the sets of a linear equation and of an Euler equation share."""
+
     alpha: float
 
     @abstractmethod
     def to_pandas(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _draw(self, title: str, ax: AxesLike | None) -> ct.ControlPlot: ...
+
+    def plot(self, *, title: str | None = None, ax: AxesLike | None = None) -> ct.ControlPlot:
+        """Shade the values that the test accepts, and mark the estimate.
+
+        Parameters
+        ----------
+        title : str, optional
+            The figure's title.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, by default in a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ioctrl import LinearIV
+        >>> z, u = np.random.default_rng(0).normal(size=(2, 500))
+        >>> drawn = LinearIV(2 * (z + u) + u, z + u, z).fit().anderson_rubin().plot()
+        """
+        return self._draw(title or self._title, ax)
 
     @property
     def is_empty(self) -> bool:
@@ -247,7 +203,7 @@ class _ConfidenceSet(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AndersonRubinSet(_ConfidenceSet):
+class AndersonRubinSet(ConfidenceSet):
     """The coefficients of the endogenous regressors that the Anderson-Rubin test accepts.
 
     The set can be unbounded, in several pieces, or empty. With several endogenous regressors, the
@@ -268,7 +224,7 @@ class AndersonRubinSet(_ConfidenceSet):
     (True, True)
     """
 
-    _test: LinearTest
+    _test: AndersonRubinTest
 
     def contains(self, *values: float) -> bool:
         """Return whether the test accepts these values, one for each endogenous regressor.
@@ -309,32 +265,10 @@ class AndersonRubinSet(_ConfidenceSet):
         box = self.to_pandas().groupby(level=0).agg({"lower": "min", "upper": "max"})
         return box.reindex(self._test.names)
 
-    def plot(self, *, title: str | None = None, ax: AxesLike | None = None) -> ct.ControlPlot:
-        """Draw the statistic against each coefficient, and shade the values that it accepts.
-
-        Parameters
-        ----------
-        title : str, optional
-            The figure's title.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, by default in a new figure.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from ioctrl import LinearIV
-        >>> z, u = np.random.default_rng(0).normal(size=(2, 500))
-        >>> drawn = LinearIV(2 * (z + u) + u, z + u, z).fit().anderson_rubin().plot()
-        """
-        axes = new_axes(len(self._intervals), title=title or self._title, ax=ax)
+    def _draw(self, title: str, ax: AxesLike | None) -> ct.ControlPlot:
+        axes = new_axes(len(self._intervals), title=title, ax=ax)
         for j, (name, pieces) in enumerate(self._intervals.items()):
-            _draw_profile(
-                axes[j, 0], partial(self._test.profile, j), pieces, self._test.estimates[j]
-            )
+            _draw_profile(axes[j, 0], self._test, j, pieces)
             axes[j, 0].set(xlabel=plain(name))
         return control_plot(axes)
 
@@ -350,150 +284,18 @@ class AndersonRubinSet(_ConfidenceSet):
         return html_table(self._title, self.to_pandas())
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class AndersonRubinRegion(_ConfidenceSet):
-    """The pairs (kappa, gamma) that the Anderson-Rubin test accepts.
-
-    Attributes
-    ----------
-    alpha : float
-        The chance that the region misses the true pair.
-
-    Examples
-    --------
-    >>> from ioctrl import InvestmentEquation
-    >>> region = InvestmentEquation.simulate(seed=3).fit().anderson_rubin()
-    >>> region.contains(0.85, 2.0), region.contains(0.5, 2.0)
-    (True, False)
-    """
-
-    _test: EulerTest
-    _trials: Array  # values of kappa, from the first to the last that are searched
-    _estimate: tuple[float, float]
-
-    def contains(self, kappa: float, gamma: float) -> bool:
-        """Return whether the test accepts this pair, inside the range searched or not.
-
-        Parameters
-        ----------
-        kappa, gamma : float
-            The hypothesis.
-
-        Returns
-        -------
-        bool
-
-        Examples
-        --------
-        >>> from ioctrl import InvestmentEquation
-        >>> fit = InvestmentEquation.simulate(kappa=0.85, gamma=2.0, seed=0).fit()
-        >>> fit.anderson_rubin().contains(0.5, 2.0)
-        False
-        """
-        kappa, gamma = as_number(kappa, "kappa"), as_number(gamma, "gamma")
-        return any(low <= gamma <= high for low, high in self._test.gammas(kappa))
-
-    @cached_property
-    def _slices(self) -> list[Array]:
-        """Return rows (kappa, lower, upper) for each interval of kappa, denser at its ends."""
-        spacing = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
-        grids = (np.unique(a + (b - a) * spacing) for a, b in self._test.kappas(self._trials))
-        return [np.array([(k, *ends) for k in g for ends in self._test.gammas(k)]) for g in grids]
-
-    def to_pandas(self) -> pd.DataFrame:
-        """Return slices of the set: a `kappa`, and an interval of gamma that goes with it."""
-        rows = np.vstack([np.empty((0, 3)), *self._slices])
-        return pd.DataFrame(rows, columns=["kappa", "gamma_lower", "gamma_upper"])
-
-    def conf_int(self) -> pd.DataFrame:
-        """Return the least box around the set: infinite if unbounded, and NaN if empty."""
-        kappa, lower, upper = (column for _, column in self.to_pandas().items())
-        box = {"lower": [kappa.min(), lower.min()], "upper": [kappa.max(), upper.max()]}
-        return pd.DataFrame(box, ["kappa", "gamma"])
-
-    def plot(self, *, title: str | None = None, ax: AxesLike | None = None) -> ct.ControlPlot:
-        """Draw the set in the plane of kappa and gamma, with the estimate.
-
-        Parameters
-        ----------
-        title : str, optional
-            The figure's title.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, by default in a new figure.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> from ioctrl import InvestmentEquation
-        >>> fit = InvestmentEquation.simulate(kappa=0.85, gamma=2.0, seed=0).fit()
-        >>> drawn = fit.anderson_rubin().plot()
-        """
-        searched = self._trials[[0, -1]]
-        return _plot_region(self._slices, self._estimate, searched, title or self._title, ax)
-
-    def __str__(self) -> str:
-        if self.is_empty:
-            return f"empty for kappa in [{self._trials[0]:g}, {self._trials[-1]:g}]"
-        limits = self.conf_int().itertuples()
-        return ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, low, high in limits)
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title, self.conf_int())
-
-
 def _draw_profile(
-    panel: Axes,
-    profile: Callable[[float], float],
-    pieces: list[tuple[float, float]],
-    estimate: float,
+    panel: Axes, test: AndersonRubinTest, j: int, pieces: list[tuple[float, float]]
 ) -> None:
-    marks = np.append(pieces, estimate)
+    """Draw the statistic against coefficient j."""
+    marks = np.append(pieces, estimate := test.estimates[j])
     low, high = marks[np.isfinite(marks)].min(), marks[np.isfinite(marks)].max()
     pad = (high - low) / 2 or abs(estimate) or 1.0
     grid = np.linspace(low - pad, high + pad, 81)
-    panel.plot(grid, [profile(b) for b in grid], label="statistic")
+    panel.plot(grid, [test.profile(j, b) for b in grid], label="statistic")
     panel.axhline(1, color="0.4", linestyle=":", label="critical value")
     for i, ends in enumerate(np.clip(pieces, grid[0], grid[-1])):
         panel.axvspan(*ends, color="lightsteelblue", label=None if i else "accepted")
     panel.axvline(estimate, color="C3", linestyle="--", label="estimate")
     panel.set(ylabel="statistic / critical value", xlim=grid[[0, -1]], ylim=(0, None))
     side_legend(panel)
-
-
-def _plot_region(
-    slices: list[Array],
-    estimate: tuple[float, float],
-    searched: Array,
-    title: str,
-    ax: AxesLike | None,
-) -> ct.ControlPlot:
-    """Shade rows of (kappa, lower, upper). An unbounded set runs off the axes."""
-    axes = new_axes(title=title, ax=ax)
-    panel = axes[0, 0]
-    ends = np.concatenate([[estimate[1]], *(rows[:, 1:].ravel() for rows in slices)])
-    low, high = np.quantile(
-        ends[np.isfinite(ends)], [0, 1] if np.isfinite(ends).all() else [0.1, 0.9]
-    )
-    low, high = min(low, estimate[1]), max(high, estimate[1])
-    pad = 0.15 * (high - low) or abs(estimate[1]) or 1.0
-    low, high = low - pad, high + pad
-    shade = {"color": "lightsteelblue", "linewidth": 1.5}
-    for rows in slices:
-        kappa, lower, upper = rows[:, 0], *rows[:, 1:].clip(low, high).T
-        grid, at = np.unique(kappa, return_inverse=True)
-        if len(grid) == len(kappa):
-            panel.fill_between(kappa, lower, upper, **shade)
-        else:  # the set has holes, so each slice is a bar that reaches halfway to its neighbors
-            edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
-            sides = edges[at], upper - lower, np.diff(edges)[at], lower
-            panel.bar(*sides, align="edge", edgecolor=shade["color"], **shade)
-    panel.plot([], [], "s", label="accepted" if slices else "nothing accepted", **shade)
-    panel.plot(*estimate, "o", color="C3", label="estimate")
-    if not slices:
-        panel.set_xlim(min(searched[0], estimate[0]) - 0.02, max(searched[1], estimate[0]) + 0.02)
-    panel.set(xlabel="kappa", ylabel="gamma", ylim=(low, high))
-    side_legend(panel)
-    return control_plot(axes)

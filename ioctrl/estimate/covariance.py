@@ -20,13 +20,14 @@ from scipy.ndimage import convolve1d
 from .._core.checks import Array, as_array, as_choice, as_count
 from .._core.periods import Codes
 from .._numerics.scaling import ratio
-from .moving_average import autocovariances, likeliest_coefficients
+from .moving_average import autocovariances, maximum_likelihood
 from .panel import ROUNDING, Panel
 
 _CONSTANT_VARIANCE = ("model", "ma1", "ma", "nonrobust")
 COV_TYPES = (*_CONSTANT_VARIANCE, "HC0", "HC1", "hac", "cluster")
 ERROR_OPTIONS = ("cov_type", "ma_order", "ma", "maxlags", "groups", "debiased", "windmeijer")
 _MOST_PERSISTENT = 0.97  # Andrews and Monahan's (1992) limit to a score's autocorrelation
+_ANDREWS = 1.1447  # Andrews's (1991) constant for the Bartlett kernel
 
 
 class IndefiniteError(ValueError):
@@ -145,7 +146,7 @@ class Covariance:
         past = self.panel.lag(scores)
         squares = (np.sum(past**2, axis=0) + np.sum(scores[follows] ** 2, axis=0)) / 2
         rho = np.clip(ratio(np.sum(scores * past, axis=0), squares).max(), 0, _MOST_PERSISTENT)
-        lags = int(1.1447 * (len(scores) * (2 * rho / (1 - rho**2)) ** 2) ** (1 / 3))
+        lags = int(_ANDREWS * (len(scores) * (2 * rho / (1 - rho**2)) ** 2) ** (1 / 3))
         return replace(self, maxlags=min(lags, len(scores) - 1)) if lags > self.maxlags else self
 
     def _pooled(self, scores: Array) -> Array:
@@ -220,7 +221,7 @@ class Covariance:
             return Sandwich(self, resid, self._correction(n_params))
         coefficients = np.array([-kappa]) if self.cov_type == "model" else self.coefficients
         if coefficients is None:
-            coefficients = likeliest_coefficients(resid, self.panel, self.order or 0)
+            coefficients = maximum_likelihood(resid, self.panel, self.order or 0)
         return MovingAverage.of(self, resid, coefficients, n_params * self.debiased)
 
     def _correction(self, n_params: float) -> float:
@@ -235,7 +236,7 @@ class Covariance:
 
 
 def _fewest_lags(panel: Panel, order: int | None) -> int:
-    """Return the lags of Newey and West's rule of thumb, or twice those of a moving average."""
+    """Return the lags of Newey and West's (1994) rule of thumb, or twice those of an MA."""
     return max(int(4 * (panel.lengths.max() / 100) ** (2 / 9)), 2 * (order or 0))
 
 
@@ -316,7 +317,7 @@ class Sandwich:
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class MovingAveragePair:
     """The moving averages of two equations on the same rows, whose shocks are correlated."""
 
     first: MovingAverage
@@ -337,14 +338,14 @@ class Pair:
         return "; ".join(dict.fromkeys([str(self.first), str(self.second)]))
 
 
-Errors: TypeAlias = MovingAverage | Sandwich | Pair
+Errors: TypeAlias = MovingAverage | Sandwich | MovingAveragePair
 
 
 def joined(one: Errors, two: Errors) -> Errors:
     """Return the errors of two single equations on the same rows, one below the other."""
-    assert not isinstance(one, Pair) and not isinstance(two, Pair)
+    assert not isinstance(one, MovingAveragePair) and not isinstance(two, MovingAveragePair)
     if isinstance(one, MovingAverage) and isinstance(two, MovingAverage):
-        return Pair(one, two)
+        return MovingAveragePair(one, two)
     widest = max(one.covariance, two.covariance, key=lambda c: (-c.n_clusters, c.maxlags))
     correction = one.correction if isinstance(one, Sandwich) else 1.0
     return Sandwich(widest, np.append(one.resid, two.resid), correction)

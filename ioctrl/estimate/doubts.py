@@ -6,13 +6,13 @@ import numpy as np
 
 from .._numerics.scaling import ratio
 from .covariance import Covariance, MovingAverage
-from .diagnostics import LaterLags, first_autocorrelation, hansen, heteroskedastic
 from .first_stage import FirstStage, many_instrument_bias
 from .gmm import GMMEstimate, sensitivity
+from .specification import CumbyHuizinga, first_autocorrelation, hansen, heteroskedastic
 
 _WEAK_BELOW = 10.0  # Staiger and Stock's (1997) rule of thumb
 _MOST_BIAS = 0.4  # standard errors; the true bias is larger, since it shrinks the residuals too
-_FEW_CLUSTERS = 20
+_FEW_CLUSTERS = 20  # the low end of Cameron and Miller's (2015) range for "few"
 _FEW_EFFECTIVE = 8.0  # a normal regressor leaves about that many of 20 equal clusters
 _BLOCKS_PER_MOMENT = {True: 4, False: 10}  # with Windmeijer's correction, and without
 
@@ -21,7 +21,7 @@ def of_instruments(
     estimate: GMMEstimate, stage: FirstStage, covariance: Covariance, remedy: str
 ) -> Iterator[str]:
     """Say whether the instruments are too weak or too many."""
-    _, wald, effective = stage.weakest
+    _, wald, effective = stage.strength
     whose = " of the worst combination" * (len(stage.names) > 1)
     statistics = {"Kleibergen-Paap F": wald, f"effective F{whose}": effective}
     if weak := [f"the {k} is {F:.3g}" for k, F in statistics.items() if F < _WEAK_BELOW]:
@@ -30,9 +30,7 @@ def of_instruments(
             f"may be biased and their intervals too narrow. {remedy}"
         )
     elif stage.names and hansen(estimate).df > 1:
-        bias = np.abs(
-            ratio(many_instrument_bias(estimate, covariance), np.diag(estimate.cov) ** 0.5)
-        )
+        bias = ratio(abs(many_instrument_bias(estimate, covariance)), np.diag(estimate.cov) ** 0.5)
         if bias.max() > _MOST_BIAS:
             yield (
                 f"The instruments are too many for their strength, and bias "
@@ -47,7 +45,7 @@ def of_residuals(estimate: GMMEstimate, covariance: Covariance, level: float) ->
         yield f"Hansen's J rejects the model or its instruments ({test})."
     robust = "'cluster'" if len(covariance.panel.lengths) >= _FEW_CLUSTERS else "'hac'"
     if (order := covariance.order) is not None:
-        test = (later := LaterLags(estimate, covariance)).test
+        test = (later := CumbyHuizinga(estimate, covariance)).test
         if not (rejects := test.pvalue < level) and covariance.fits_ma:
             rejects = (test := later.fading()).pvalue / 2 < level  # it has one side
         if rejects:
@@ -91,10 +89,8 @@ def of_sandwich(estimate: GMMEstimate, covariance: Covariance, is_weighted: bool
             f"{counts.min():.1f} {'clusters' if covariance.groups else kind}, so it is unreliable "
             "and likely too small."
         )
-    if (
-        is_weighted
-        and _BLOCKS_PER_MOMENT[estimate.first is not None] * hansen(estimate).df > blocks
-    ):
+    needed = _BLOCKS_PER_MOMENT[estimate.first is not None] * hansen(estimate).df
+    if is_weighted and needed > blocks:
         yield (
             f"There are too few rows or clusters to weight {estimate.basis.shape[1]} moments "
             "robustly, so the standard errors are too small. Use fewer instruments."

@@ -11,6 +11,7 @@ directions that the others leave. Under white errors it is Cragg and Donald's (1
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,14 @@ from .._numerics.scaling import unit_columns
 from .covariance import Covariance
 from .gmm import GMMEstimate
 from .panel import ROUNDING
+
+
+class Strength(NamedTuple):
+    """The F statistics of the combination of regressors that is predicted worst."""
+
+    cragg_donald: float
+    kleibergen_paap: float
+    effective: float
 
 
 class FirstStage:
@@ -57,16 +66,15 @@ class FirstStage:
         return float(wald / self._count), float(p @ p / variances.mean() / self._count)
 
     @cached_property
-    def weakest(self) -> tuple[float, float, float]:
-        """The Cragg-Donald, Kleibergen-Paap and effective F of the worst combination."""
+    def strength(self) -> Strength:
         if not self.names:
-            return np.inf, np.inf, np.inf
+            return Strength(np.inf, np.inf, np.inf)
         whole, _ = np.linalg.qr(np.vstack([self._explained, self._missed]))
         left, _, right = np.linalg.svd(whole[: self._count])
         p, v = np.split(whole @ right[-1], [self._count])
         axes = left[:, len(self.names) - 1 :]
         cragg_donald = float(p @ p / (v @ v) * self.df / self._count)
-        return cragg_donald, *self._fvalues(self.excluded @ axes, axes.T @ p, v)
+        return Strength(cragg_donald, *self._fvalues(self.excluded @ axes, axes.T @ p, v))
 
 
 def many_instrument_bias(estimate: GMMEstimate, covariance: Covariance) -> Array:
@@ -78,9 +86,7 @@ def many_instrument_bias(estimate: GMMEstimate, covariance: Covariance) -> Array
     Z, (X, sizes) = estimate.basis, unit_columns(estimate.regressors)
     fitted = Z.T @ X
     axes, triangle = np.linalg.qr(estimate.weight @ fitted, mode="complete")
-    N, inverse = (
-        Z @ (estimate.weight.T @ axes[:, len(sizes) :]),
-        np.linalg.inv(triangle[: len(sizes)]),
-    )
+    N = Z @ (estimate.weight.T @ axes[:, len(sizes) :])
+    inverse = np.linalg.inv(triangle[: len(sizes)])
     shared = np.sum(N * covariance.of_any_series().correlated(N * estimate.resid[:, None]), axis=1)
     return inverse @ (inverse.T @ (shared @ (X - Z @ fitted))) / sizes

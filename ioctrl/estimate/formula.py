@@ -29,7 +29,7 @@ _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")  # quoted text is 
 _CALLER = 5
 _ALONG_ROWS = re.compile(r"\.(shift|diff|pct_change|rolling|ewm|expanding|cumsum|roll)\(")
 _LEVEL = re.compile(r"\[(?:T\.)?([^]]*)\]")  # as in the dummy g[T.north]
-_NOT_IN_C = r"""(?<!C\()(?<!C\(Q\(['"])"""
+_ASKED_FOR = re.compile(r"(^|:)C\(.*?\)\[[^]]*\]")  # a dummy of C(...), in a term
 _MOST_CODES = 12  # so few whole numbers, such as months, are categories to working programs
 _NUMBER = r"[-+\u2212(\s$€£]*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?[)%\s$€£]*"  # as tables print them
 _LONGEST_LAG = 100  # periods; the most empty rows that a hole gets
@@ -42,10 +42,8 @@ def read_formula(
     data, absorbed = as_frame(data), [INTERCEPT] * has_effects
     calendar(data.index)  # a faulty index is to be named before any fault of the formula
     equation, first_stage, endogenous = _without_brackets(text)
-    design, stage = (
-        DesignMatrix(equation, data, absorbed),
-        DesignMatrix(first_stage, data, absorbed),
-    )
+    design = DesignMatrix(equation, data, absorbed)
+    stage = DesignMatrix(first_stage, data, absorbed)
     if not design.names:
         raise ValueError(
             "The formula has no regressor" + " but for the effects" * has_effects + "."
@@ -81,24 +79,26 @@ def _factors(term: str) -> frozenset[str]:
 
 
 def _require_no_numbers_as_text(names: Sequence[str], data: pd.DataFrame) -> None:
-    """Refuse dummies that nobody asked for: of a column whose text is mostly numbers."""
+    """Refuse dummies that nobody asked for: of text that is mostly numbers, or is made from it."""
+    terms = [_ASKED_FOR.sub("", name) for name in names]
     for name, column in data.loc[:, data.dtypes == np.dtype(object)].items():
-        dummy = rf"{_NOT_IN_C}(?<!\w){re.escape(str(name))}(?!\w)[^:[]*{_LEVEL.pattern}"
-        levels = {level for term in names for level in re.findall(dummy, term)}
-        if not levels:
+        dummy = rf"(?<!\w){re.escape(str(name))}(?!\w)[^:[]*{_LEVEL.pattern}"
+        levels = {level for term in terms for level in re.findall(dummy, term)}
+        if not any(re.match(_NUMBER, level) for level in levels):  # such as True, of a comparison
             continue
         # Each value counts once, so that a mark for missing ones cannot outvote the numbers.
         text = pd.Series(column.dropna().unique()).astype(str)
         numbers = text[text.str.fullmatch(_NUMBER)]
-        if not text.isin(levels).any() or 2 * len(numbers) < len(text):
+        if 2 * len(numbers) < len(text):
             continue
         doubt = (
             f"The column {name!r} holds numbers as text, such as {numbers.iloc[0]!r}. Convert it "
             f"with pd.to_numeric, or write C({name}) for a dummy of each value."
         )
-        if len(text) > _MOST_CODES or not text.str.isdigit().all():
+        is_computed = not text.isin(levels).any()  # as two columns are, joined into one code
+        if not text.str.isdigit().all() or (len(text) > _MOST_CODES and not is_computed):
             raise ValueError(doubt)
-        warn(f"{doubt} Its few values are taken for codes, and get dummies.")
+        warn(f"{doubt} Its values are taken for codes, and get dummies.")
 
 
 def _require_inside_firms(
@@ -114,12 +114,10 @@ def _require_inside_firms(
         # What stays inside a firm cannot depend on the order of the firms.
         with suppress(ValueError):  # series from outside the data do not line up with fewer rows
             rows, turn = order[:-1], np.argsort(-firm[:-1], kind="stable")
-            one = DesignMatrix(design.text, data.iloc[rows], absorbed, _CALLER + 1).columns.iloc[
-                turn
-            ]
+            one = DesignMatrix(design.text, data.iloc[rows], absorbed, _CALLER + 1).columns
             two = DesignMatrix(design.text, data.iloc[rows[turn]], absorbed, _CALLER + 1).columns
             known = [term for term in lags if term in one and term in two]
-            crossing = [t for t in known if not _is_same(one[t], two[t])]
+            crossing = [t for t in known if not _is_same(one[t].iloc[turn], two[t])]
     if crossing:
         raise ValueError(
             f"In a panel, {listing(crossing)} would run from one firm into the next. Keep each "

@@ -13,11 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import Array, frozen
 from .._core.errors import listing
 from .._numerics.scaling import unit_columns
 from .covariance import Covariance, Errors, IndefiniteError, Sandwich
 from .panel import ROUNDING, Panel
+
+_SINGULAR = 1e-15  # of the largest eigenvalue or singular value: a smaller one is rounding
+_LEAST_DF = 3  # rows beyond the instruments and effects, to leave the errors something to fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +137,7 @@ def _weighted(
 def whitener(basis: Array, errors: Errors, endog: Array) -> Array:
     """Return W such that the moments W Z'e have unit covariance, even for an exact fit."""
     variances, axes = np.linalg.eigh(errors.cov(basis))
-    least = max(ROUNDING**2 * np.mean(endog**2), 1e-15 * variances[-1])
+    least = max(ROUNDING**2 * np.mean(endog**2), _SINGULAR * variances[-1])
     require_definite(variances, least)
     return (axes / np.sqrt(np.maximum(variances, least))).T
 
@@ -151,7 +154,39 @@ def require_definite(variances: Array, least: float) -> None:
 def sensitivity(basis: Array, regressors: Array, weight: Array) -> Array:
     """Return H such that H'y minimizes |W Z'(y - X b)|, so that b's error is H'e."""
     slopes, lengths = unit_columns(weight @ (basis.T @ regressors))
-    return basis @ (np.linalg.lstsq(slopes, weight, 1e-15)[0] / lengths[:, None]).T
+    return basis @ (np.linalg.lstsq(slopes, weight, _SINGULAR)[0] / lengths[:, None]).T
+
+
+def instrument_basis(
+    instruments: Array,
+    names: Sequence[str],
+    constant: bool = True,
+    root: Array | float = 1.0,
+    absorbed: int = 0,
+) -> Array:
+    """Return an orthonormal basis of the instruments, and of a `constant`, which comes first."""
+    nobs, count = instruments.shape
+    if nobs < (least := count + absorbed + _LEAST_DF):
+        raise ValueError(
+            f"There are too few observations: {nobs}, where {count} instruments"
+            f"{f' and {absorbed} effects' if absorbed else ''} need at least {least}."
+        )
+    columns = np.column_stack([np.ones((nobs, int(constant))), instruments])
+    columns, _ = unit_columns(columns * np.reshape(root, (-1, 1)))
+    basis, triangle = np.linalg.qr(columns)
+    redundant = np.abs(np.diag(triangle)) < ROUNDING
+    if redundant.any():
+        # The instruments may hold a constant already: by itself, or as a full set of dummies.
+        collinear = redundant_columns(columns[:, int(constant) :], names) or [
+            names[j] for j in range(count) if redundant[j + 1] and len(set(instruments[:, j])) > 2
+        ]
+        if collinear:
+            raise ValueError(
+                f"The instruments are collinear: the others{' and the constant' * constant}"
+                f"{' and the effects' * bool(absorbed)} already span {listing(collinear)}."
+            )
+        basis, _ = np.linalg.qr(columns[:, ~redundant])
+    return frozen(basis)
 
 
 def require_enough(basis: Array, names: Sequence[str], panel: Panel) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import as_array, as_choice, as_number, require_unique
 from .._core.errors import listing
 from .._core.frames import as_rows, labels, named_columns
-from .anderson_rubin import AndersonRubinSet, LinearTest
+from .anderson_rubin import AndersonRubinSet, AndersonRubinTest
 from .covariance import Covariance
 from .formula import DesignMatrix, read_formula
 from .gmm import two_stage, two_step
@@ -77,7 +77,7 @@ class IVResults(GMMResults):
         True
         """
         alpha = as_number(alpha, "alpha", above=0, below=1)
-        test = LinearTest(self._fit.efficient, self._fit.covariance, alpha, use_f)
+        test = AndersonRubinTest(self._fit.efficient, self._fit.covariance, alpha, use_f)
         return AndersonRubinSet(alpha, test)
 
 
@@ -286,9 +286,9 @@ class LinearIV(IVModel[IVResults]):
         if covariance.n_clusters > count or (method == "gmm" and count > len(names)):
             covariance.require_clusters(count)
             efficient = two_step(first, covariance)
-        setting = self._setting((), self._design, method=method)
+        info = self._info((), self._design, method=method)
         estimate = efficient if method == "gmm" else first
-        return IVResults(method, Fit(setting, covariance, estimate, efficient))
+        return IVResults(method, Fit(info, covariance, estimate, efficient))
 
     def _regressors_at(self, new: Any) -> pd.DataFrame:
         names = self.exog_names

@@ -15,10 +15,10 @@ from .._core.checks import Array, as_array, frozen
 from .._core.errors import warn
 from .._core.frames import named_columns
 from .covariance import COV_TYPES, ERROR_OPTIONS, Covariance, IndefiniteError
-from .diagnostics import NOTE_AT, heteroskedastic
 from .formula import DesignMatrix
-from .results import GMMResults, Setting, workings
+from .results import GMMResults, ModelInfo, fit_of
 from .sample import Sample
+from .specification import NOTE_AT, heteroskedastic
 
 Results = TypeVar("Results", bound=GMMResults)
 
@@ -83,17 +83,17 @@ class IVModel(Model, Generic[Results]):
         series = {k: table[labels[k]] if k in labels else sample.numbers[k] for k in ahead}
         return Sample(None, series, now, ahead, missing=sample.missing)
 
-    def _setting(
+    def _info(
         self, doubts: Sequence[str], design: DesignMatrix | None = None, **how: Any
-    ) -> Setting:
+    ) -> ModelInfo:
         """Describe a fit that `_estimate` made with the options `how`."""
         words = self._sample.facts(), [*doubts, *self._sample.lag_doubts()], self._if_weak
         calls = self._coefficients, self._regressors_at, partial(self._fit, **how)
-        return Setting(self._title, self, *words, *calls, design)
+        return ModelInfo(self._title, self, *words, *calls, design)
 
     def _fit_and_warn(self, **options: Any) -> Results:
         results = self._fit(**options)
-        for doubt in workings(results).doubts():
+        for doubt in fit_of(results).doubts():
             warn(doubt)
         return results
 
@@ -101,7 +101,7 @@ class IVModel(Model, Generic[Results]):
         options = {name: value for name, value in options.items() if value is not None}
         errors = {name: options.pop(name) for name in ERROR_OPTIONS if name in options}
         results = self._estimate(self._covariance(**errors), **options)
-        fit = workings(results)
+        fit = fit_of(results)
         if fit.covariance.picks_lags:
             scores = fit.estimate.sensitivity * fit.estimate.resid[:, None]
             if (longer := fit.covariance.with_lags_for(scores)) is not fit.covariance:
@@ -127,4 +127,4 @@ class IVModel(Model, Generic[Results]):
 def fit_quietly(model: IVModel[Any], **options: Any) -> tuple[GMMResults, list[str]]:
     """Return a fit, and the warnings that it would give."""
     results = model._fit(**options)
-    return results, workings(results).doubts()
+    return results, fit_of(results).doubts()

@@ -11,13 +11,14 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 from scipy.optimize import minimize, minimize_scalar
 
 from .._core.checks import Array
 from .panel import Panel
 
 _SHORT = 150  # residuals; the likelihood of fewer may have a second peak anywhere
+_TOLERANCE = 1e-7  # of an MA(1) coefficient: about the root of the deviance's rounding
 
 
 def autocovariances(first: Array, second: Array | None = None) -> Array:
@@ -32,7 +33,7 @@ def matching_coefficient(autocorrelation: float) -> float:
     return float(2 * r / (1 + np.sqrt(1 - 4 * r**2)))
 
 
-def likeliest_coefficients(resid: Array, panel: Panel, order: int) -> Array:
+def maximum_likelihood(resid: Array, panel: Panel, order: int) -> Array:
     """Return the invertible MA coefficients that maximize the exact Gaussian likelihood."""
     if not order or not resid.any() or panel.steps.min() > (1 if panel.firm_effects else order):
         return np.zeros(order)
@@ -50,18 +51,24 @@ def likeliest_coefficients(resid: Array, panel: Panel, order: int) -> Array:
     def deviance(coefficients: ArrayLike) -> float:
         polynomial[1 : order + 1] = coefficients
         c = np.diff(polynomial, prepend=0) if panel.firm_effects else polynomial
-        band = np.correlate(c, c, "full")[width:].take(lags).T
-        factor, is_singular = dpbtrf(band, lower=1, overwrite_ab=1)
-        if is_singular:
-            return np.inf
-        squares = e @ dpbtrs(factor, e, lower=1)[0]
-        return math.log(squares) + 2 * float(np.log(factor[0]).sum()) / len(e)
+        return _deviance(np.correlate(c, c, "full")[width:].take(lags).T, e)
 
     if order == 1:
         return np.array([_least_in_unit_interval(deviance, start[0], len(e) < _SHORT)])
     # A root and its mirror image in the unit circle give the same autocorrelations.
     roots = np.roots(np.append(1.0, minimize(deviance, start, method="BFGS").x))
     return np.poly(roots / np.maximum(np.abs(roots), 1) ** 2)[1:].real
+
+
+def _deviance(band: Array, e: Array) -> float:
+    """Return it for the V with these lower diagonals."""
+    if len(band) == 2:  # LAPACK's tridiagonal routines are several times as fast
+        pivots, below, is_singular = dpttrf(band[0], band[1, :-1])
+        solution = dpttrs(pivots, below, e)[0]
+    else:
+        factor, is_singular = dpbtrf(band, lower=1, overwrite_ab=1)
+        pivots, solution = factor[0] ** 2, dpbtrs(factor, e, lower=1)[0]
+    return np.inf if is_singular else math.log(e @ solution) + float(np.log(pivots).sum()) / len(e)
 
 
 def _least_in_unit_interval(
@@ -78,4 +85,4 @@ def _least_in_unit_interval(
     guess = round(10 * matching_coefficient(start))
     best = downhill(min(range(-10, 11) if is_short else (downhill(guess), -10, 10), key=at)) / 10
     bracket = max(best - 0.1, -1), min(best + 0.1, 1)
-    return float(minimize_scalar(deviance, bounds=bracket, options={"xatol": 1e-7}).x)
+    return float(minimize_scalar(deviance, bounds=bracket, options={"xatol": _TOLERANCE}).x)

@@ -121,7 +121,7 @@ class Panel:
         return total
 
     def forward_instruments(self, instruments: Array) -> Array:
-        """Return A'Z, where A takes forward orthogonal deviations.
+        """Return A'Z, where A takes forward orthogonal deviations (Arellano and Bover, 1995).
 
         A e sets each error against the mean of the firm's later ones. The moments Z'(A e) are
         (A'Z)'e, so these instruments serve the same rows as any others.

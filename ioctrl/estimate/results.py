@@ -23,15 +23,15 @@ from .._core.errors import listing, warn
 from .._core.frames import labels
 from . import doubts
 from .covariance import ERROR_OPTIONS, Covariance, MovingAverage
-from .diagnostics import NOTE_AT, WARN_AT, ChiSquareTest, LaterLags, hansen
 from .first_stage import FirstStage
 from .formula import DesignMatrix
 from .gmm import GMMEstimate, count_instruments
+from .specification import NOTE_AT, WARN_AT, ChiSquareTest, CumbyHuizinga, hansen
 from .summary import FitSummary
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ModelInfo:
     """What a model tells its results."""
 
     title: str
@@ -47,9 +47,9 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The workings behind a result."""
+    """What lies behind a result: the estimate, the model of its errors, and its doubts."""
 
-    setting: Setting
+    info: ModelInfo
     covariance: Covariance
     estimate: GMMEstimate
     efficient: GMMEstimate  # the GMM estimate, at which the diagnostics are taken
@@ -58,11 +58,11 @@ class Fit:
 
     @cached_property
     def _is_free(self) -> np.ndarray:
-        return np.array([name not in self.held for name in self.setting.model.exog_names])
+        return np.array([name not in self.held for name in self.info.model.exog_names])
 
     @property
     def params(self) -> Array:
-        values = np.array([self.held.get(name, np.nan) for name in self.setting.model.exog_names])
+        values = np.array([self.held.get(name, np.nan) for name in self.info.model.exog_names])
         values[self._is_free] = self.estimate.params
         return values
 
@@ -79,13 +79,13 @@ class Fit:
 
     def doubts(self, level: float = WARN_AT) -> list[str]:
         """Return what `fit` warns of. A test counts if it rejects at `level`."""
-        found, choice, efficient = list(self.setting.doubts), self.covariance, self.efficient
+        found, choice, efficient = list(self.info.doubts), self.covariance, self.efficient
         if efficient.is_exact:  # with no errors, nothing is biased
             return found
         if choice.cov_type == "model":
             found += doubts.of_imposed_coefficient(efficient, "the model's", level)
         reported = efficient if self.held and not self.is_fixed else self.estimate
-        found += doubts.of_instruments(reported, self.stage, choice, self.setting.if_weak)
+        found += doubts.of_instruments(reported, self.stage, choice, self.info.if_weak)
         found += doubts.of_residuals(efficient, choice, level)
         if choice.is_robust:
             is_weighted = self.estimate is efficient or self.estimate.first is not None
@@ -140,7 +140,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
 
     @wraps(LikelihoodModelResults.wald_test_terms)
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
-        if (design := self._fit.setting.design) is None:
+        if (design := self._fit.info.design) is None:
             free = self._fit.estimate  # a held value has no test
             model = Model(free.endog, pd.DataFrame(free.regressors, columns=free.names))
             return _Inference(model, free.params, free.cov).wald_test_terms(*args, **kwargs)
@@ -150,7 +150,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
 
     @wraps(LikelihoodModelResults.t_test_pairwise)
     def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> Any:
-        if (design := self._fit.setting.design) is None:
+        if (design := self._fit.info.design) is None:
             raise ValueError(
                 "t_test_pairwise does not apply: it compares the levels of a category, which only "
                 "LinearIV.from_formula knows."
@@ -173,7 +173,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return self._fit.setting.model
+        return self._fit.info.model
 
     @property
     def params(self) -> pd.Series:
@@ -285,7 +285,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         """
         if exog is None:
             return self.fittedvalues
-        regressors, panel = self._fit.setting.regressors_at(exog), self._fit.estimate.panel
+        regressors, panel = self._fit.info.regressors_at(exog), self._fit.estimate.panel
         values = self.model.predict(self._fit.params, regressors.to_numpy())
         if panel.has_effects:
             effects = self.fittedvalues.to_numpy() - self.model.predict(self._fit.params)
@@ -318,8 +318,8 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
                 "get_prediction does not apply with effects, which are removed and have no "
                 "standard errors. Use predict, or put them in the formula, as C(firm)."
             )
-        rows = self.model.data.orig_exog if exog is None else fit.setting.regressors_at(exog)
-        X, coefficients = rows.to_numpy(float), fit.setting.coefficients
+        rows = self.model.data.orig_exog if exog is None else fit.info.regressors_at(exog)
+        X, coefficients = rows.to_numpy(float), fit.info.coefficients
         slopes = X @ np.reshape(approx_fprime_cs(fit.params, coefficients), (X.shape[1], -1))
         squares = self.resid.to_numpy() ** 2 * self.nobs / self.df_resid
         noise = squares.reshape(1 + panel.stacked, -1).mean(axis=1)  # of each equation
@@ -356,7 +356,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
             raise ValueError("use_t does not apply: inference uses the normal distribution.")
         for name in options:
             as_choice(name, "An option of the errors", ERROR_OPTIONS[1:])
-        old, new = self._fit, self._fit.setting.refit(cov_type=cov_type, **options)._fit
+        old, new = self._fit, self._fit.info.refit(cov_type=cov_type, **options)._fit
         estimate = old.estimate.under(new.covariance, self.params.get("kappa", np.nan))
         fit = replace(old, covariance=new.covariance, estimate=estimate, efficient=new.efficient)
         for doubt in fit.doubts():
@@ -425,17 +425,17 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
     @property
     def cragg_donald(self) -> float:
         """The Cragg-Donald F, which measures the instruments' strength if all errors are white."""
-        return self._fit.stage.weakest[0]
+        return self._fit.stage.strength.cragg_donald
 
     @property
     def kleibergen_paap(self) -> float:
         """The rk Wald F, under the fit's kind of covariance. Below 10 the instruments are weak."""
-        return self._fit.stage.weakest[1]
+        return self._fit.stage.strength.kleibergen_paap
 
     @property
     def effective_f(self) -> float:
         """The F of Montiel Olea and Pflueger, or NaN with several endogenous regressors."""
-        return self._fit.stage.weakest[2] if len(self._fit.stage.names) < 2 else np.nan
+        return self._fit.stage.strength.effective if len(self._fit.stage.names) < 2 else np.nan
 
     def j_test(self) -> ChiSquareTest:
         """Return Hansen's test of the overidentifying restrictions, at the GMM estimate."""
@@ -463,7 +463,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         >>> fit.ma_test(5).df
         4
         """
-        return LaterLags(self._fit.efficient, self._fit.covariance, lags).test
+        return CumbyHuizinga(self._fit.efficient, self._fit.covariance, lags).test
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Return the estimates, the diagnostics, and in words every reason for doubt.
@@ -488,7 +488,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         names = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         table = pd.concat(columns, axis=1).set_axis(names, axis=1)
-        return FitSummary(title or self._fit.setting.title, self._facts(), table, self._notes())
+        return FitSummary(title or self._fit.info.title, self._facts(), table, self._notes())
 
     summary2 = summary
 
@@ -506,7 +506,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         strength["Effective F"] = self.effective_f
         return {
             "Method": self.method,
-            **fit.setting.facts,
+            **fit.info.facts,
             "Instruments": count_instruments(estimate.basis, estimate.panel),
             "Errors": f"{estimate.errors}{', Windmeijer-corrected' * bool(estimate.first)}",
             "Adj. R-squared": f"{self.rsquared_adj:.3f}",
@@ -534,7 +534,7 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         return f"<{type(self).__name__} by {self.method}: {values}; {self.nobs} observations>"
 
     def _repr_html_(self) -> str:
-        return html_table(self._fit.setting.title, self.to_pandas(), self._fit.doubts())
+        return html_table(self._fit.info.title, self.to_pandas(), self._fit.doubts())
 
 
 class _Limits(pd.DataFrame):
@@ -545,7 +545,7 @@ class _Limits(pd.DataFrame):
         return super().__getitem__(self.columns[key] if is_place else key)
 
 
-def workings(results: GMMResults) -> Fit:
+def fit_of(results: GMMResults) -> Fit:
     """Return what lies behind a result, for the library's own use."""
     return results._fit
 

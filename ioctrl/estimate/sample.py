@@ -1,23 +1,20 @@
 """From users' series to the rows that a fit uses, and the basis of its instruments."""
 
 from collections.abc import Collection, Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.checks import Array, as_choice, frozen, is_number
+from .._core.checks import Array, as_choice, is_number
 from .._core.errors import listing
 from .._core.frames import as_frame, is_foreign, plain
 from .._core.periods import Codes, calendar, is_panel
-from .._core.series import Table, gather_rows, require_finite, single
-from .._numerics.scaling import unit_columns
-from .gmm import redundant_columns
-from .panel import ROUNDING, Panel
+from .._core.series import gather_rows, require_finite, single
+from .gmm import instrument_basis
+from .lags import invalid_lags
+from .panel import Panel
 
-_LAGS_SOUGHT = (1, 2, 3, 4)
-_ROWS_COMPARED = 500  # enough to recognize a lag
 _DROP = "Pass missing='drop' to fit around the hole."
 
 
@@ -52,7 +49,7 @@ class Sample:
         if missing == "raise":
             self._calendar.require_no_gap(self.index, _DROP)
         self._order, firm, period, steps = self._calendar
-        self._time = time = steps.cumsum() - steps
+        time = steps.cumsum() - steps
         self._left_out: dict[str, str] = {}
         weights = self._weights()
         self._kept = kept = self._complete_rows(now, ahead, weights != 0)
@@ -187,51 +184,13 @@ class Sample:
 
     def lag_doubts(self) -> list[str]:
         """Find series that are lags of the others, and not valid in this panel."""
-        firm, gaps = self._calendar.unit, np.flatnonzero(self._calendar.steps > 1)
-        if not self.is_panel and not len(gaps):
+        if not self.is_panel and self._calendar.steps.max() <= 1:
             return []
-        near_gaps = np.add.outer(gaps[:_ROWS_COMPARED], np.r_[-max(_LAGS_SOUGHT) : 2]).ravel()
-        at = np.union1d(np.arange(self._kept[0] + _ROWS_COMPARED), near_gaps)
-        at = at[(at >= 0) & (at < len(firm))]
-        firm, time, rows = firm[at], self._time[at], self._order[at]
-        instruments = _varied_columns([self.tables["instruments"]], rows)
-        columns = _varied_columns(list(self.tables.values()), rows)
-        sources = [x for _, x in columns]
-        if self._data is not None and self._data.index.equals(self.index):
-            # A lag's source need not be in the equation. A lead, which ends empty, is no source.
-            others = self._data.select_dtypes(["integer", "floating"])
-            ends = others.iloc[self._order[-1]].notna().to_numpy()
-            sources += list(others.iloc[rows, ends].to_numpy(float).T)
-        X = np.reshape(sources, (-1, len(rows))).T
-
-        def is_instrument(column: Array) -> bool:
-            return any(np.array_equal(column, z, equal_nan=True) for _, z in instruments)
-
-        is_own = np.zeros(len(sources), bool)  # whether it is the dependent variable or endogenous
-        is_own[: len(columns)] = [not is_instrument(x) for _, x in columns]
+        # A lag's source need not be in the equation.
+        lined_up = self._data is not None and self._data.index.equals(self.index)
         removes_means = self.panel.firm_effects and not self.forward
-        crossing, spanning, demeaned = set(), set(), set()
-        for by, (name, z) in product(_LAGS_SOUGHT, columns):
-            shifted, inside = at[by:, None] - at[:-by, None] == by, firm[by:] == firm[:-by]
-            inside, is_lag = inside[:, None], (inside & (time[by:] - time[:-by] == by))[:, None]
-            same, known = z[by:, None] == X[:-by], shifted & ~np.isnan(z[by:, None] + X[:-by])
-            lags = _holds(same, known & is_lag) & ((z[:, None] == X).mean(axis=0) <= 0.5)
-            if (lags & _holds(same, known & ~inside)).any():
-                crossing.add(name)
-            if (lags & _holds(same, known & inside & ~is_lag)).any():
-                spanning.add(name)
-            if removes_means and (lags & is_own).any() and is_instrument(z):
-                demeaned.add(name)
-        problems = {
-            f"The lags in {listing(sorted(crossing))} run from one firm into the next. Take lags "
-            "with data.groupby(level=0).shift().": crossing,
-            f"The lags in {listing(sorted(spanning))} reach across missing periods. Take them in "
-            "the formula, or give each missing period an empty row first.": spanning,
-            f"The instruments hold lags of the equation's own series: {listing(sorted(demeaned))}. "
-            "Unless those are strictly exogenous, removing the firms' means biases the estimates. "
-            "Use entity_effects='forward', under which lags stay valid.": demeaned,
-        }
-        return [doubt for doubt, names in problems.items() if names]
+        data = self._data if lined_up else None
+        return invalid_lags(self.tables, data, self._calendar, self._kept[0], removes_means)
 
     def facts(self) -> dict[str, str]:
         """Describe the rows, for a summary."""
@@ -261,11 +220,6 @@ def _check_effects(index: pd.Index, entity_effects: bool | str, time_effects: bo
         raise ValueError("Effects need a panel: index the data by (firm, time).")
 
 
-def _holds(truths: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Mark the columns that have such rows, and are true in all of them."""
-    return where.any(axis=0) & (truths | ~where).all(axis=0)
-
-
 def _between(complete: np.ndarray, firm: Codes) -> np.ndarray:
     """Mark the rows from each firm's first complete row to its last."""
     before, totals = complete.cumsum(), np.bincount(firm, complete)
@@ -281,41 +235,3 @@ def _renumbered(codes: Codes) -> Codes:
 def _labels(index: pd.Index, rows: Codes) -> pd.Index:
     """Return the labels of some rows. A slice, where one will do, keeps the index's frequency."""
     return index[rows[0] : rows[-1] + 1] if (np.diff(rows) == 1).all() else index[rows]
-
-
-def _varied_columns(tables: Sequence[Table], rows: Codes) -> list[tuple[str, Array]]:
-    """Return the columns but the dummies, which may equal each other's lags by design."""
-    columns = [pair for t in tables for pair in zip(t.names, t.values[rows].T, strict=True)]
-    return [(name, v) for name, v in columns if len(np.unique(v[~np.isnan(v)])) > 2]
-
-
-def instrument_basis(
-    instruments: Array,
-    names: Sequence[str],
-    constant: bool = True,
-    root: Array | float = 1.0,
-    absorbed: int = 0,
-) -> Array:
-    """Return an orthonormal basis of the instruments, and of a `constant`, which comes first."""
-    nobs, count = instruments.shape
-    if nobs < (least := count + absorbed + 3):
-        raise ValueError(
-            f"There are too few observations: {nobs}, where {count} instruments"
-            f"{f' and {absorbed} effects' if absorbed else ''} need at least {least}."
-        )
-    columns = np.column_stack([np.ones((nobs, int(constant))), instruments])
-    columns, _ = unit_columns(columns * np.reshape(root, (-1, 1)))
-    basis, triangle = np.linalg.qr(columns)
-    redundant = np.abs(np.diag(triangle)) < ROUNDING
-    if redundant.any():
-        # The instruments may hold a constant already: by itself, or as a full set of dummies.
-        collinear = redundant_columns(columns[:, int(constant) :], names) or [
-            names[j] for j in range(count) if redundant[j + 1] and len(set(instruments[:, j])) > 2
-        ]
-        if collinear:
-            raise ValueError(
-                f"The instruments are collinear: the others{' and the constant' * constant}"
-                f"{' and the effects' * bool(absorbed)} already span {listing(collinear)}."
-            )
-        basis, _ = np.linalg.qr(columns[:, ~redundant])
-    return frozen(basis)

@@ -103,6 +103,17 @@ def test_decimals_are_numbers_and_text_is_refused(D, engine):
         assert count == (text.nunique() + 1 if term[0] == "C" else 3)
 
 
+def test_text_inside_an_expression_gets_no_silent_dummies(D):
+    data = D.assign(t=D.w.round(1).astype(str), k=(D.index % 13).astype(str))
+    for term in "I(t * 2)", "I(t + t)", "t.str.replace('.', ',')", "C(k):I(t + k)":
+        with pytest.raises(ValueError, match="column 't' holds numbers as text"):
+            fitted(data, f"{FORMULA} + {term}")
+    with pytest.warns(ioc.IoctrlWarning, match="'k' holds numbers as text.*taken for codes"):
+        fitted(data, FORMULA + " + I(k + '0000')")
+    for term, dummies in ("I(t == '0.1')", 1), ("C(k + k)", 12), ("k.str[:1]", 9):
+        assert len(fitted(data, f"{FORMULA} + {term}").params) == 3 + dummies
+
+
 def test_a_few_codes_as_text_get_dummies_and_a_warning(D):
     data = D.assign(g=(D.index % 3).astype(str))
     with pytest.warns(ioc.IoctrlWarning, match=r"'g' holds numbers as text.*C\(g\)"):

@@ -63,6 +63,7 @@ def test_average_product_is_exact_for_cobb_douglas():
     K, L = pd.Series([4.0, 9.0], [1990, 1991]), np.array([1.0, 4.0])
     proxy = ioc.average_product(np.sqrt(K * L), K, price=[2, 3], elasticity=0.5)
     pd.testing.assert_series_equal(proxy, [2, 3] * np.sqrt(L / K) / 2)
+    assert ioc.average_product(2, L, elasticity=K / 10).to_dict() == {1990: 0.8, 1991: 0.45}
     with pytest.raises(ValueError, match="positive, but is 0 at period 1990"):
         ioc.average_product(K, K - 4)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array
-from .._core.series import Table, gather_rows, require_finite, single
-from .sample import instrument_basis
+from ..._core.checks import Array
+from ..._core.series import Table, gather_rows, require_finite, single
+from ..gmm import instrument_basis
 
 
 def average_product(
@@ -43,7 +43,8 @@ def average_product(
         at = int(np.argmax(X <= 0))
         raise ValueError(f"factor must be positive, but is {X[at]:g} at period {index[at]}.")
     proxy = share * P * Q / X
-    labelled = any(isinstance(x, pd.Series | pd.DataFrame) for x in (output, factor, price))
+    given = output, factor, price, elasticity
+    labelled = any(isinstance(x, pd.Series | pd.DataFrame) for x in given)
     return pd.Series(proxy, index) if labelled else proxy
 
 

@@ -1,4 +1,9 @@
-"""Tests of the instruments and of the residuals."""
+"""Tests of the specification: each says whether the residuals e bear out an assumption.
+
+Hansen's (1982) J tests the instruments, by |W Z'e|^2. Cumby and Huizinga (1992) test that the
+autocovariances beyond an MA's order are zero. The others test an imposed MA(1) coefficient, by
+Bartlett's formula, and a constant variance.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +14,14 @@ from scipy.special import chdtrc
 from .._core.checks import Array, as_count
 from .._core.display import html_table
 from .._numerics.scaling import unit_columns
-from .covariance import Covariance, Errors, MovingAverage, Pair, joined
+from .covariance import Covariance, Errors, MovingAverage, MovingAveragePair, joined
 from .gmm import GMMEstimate
 from .moving_average import autocovariances, matching_coefficient
 
 WARN_AT, NOTE_AT = 0.001, 0.05  # the levels at which a test warns, and is noted in the summary
-_LAGS_TESTED = 3
+_LAGS_TESTED = 3  # beyond the order; more would dilute the nearest, where the fault usually is
+_BARTLETT_REACH = 4  # times an MA's order: a kernel this long keeps 3/4 of each autocovariance
+_STEP = 1e-6  # of a forward difference in the MA coefficient
 _FADING = 0.5  # a lag; slower fading is plain to any test, and faster does no harm
 _HARMLESS_RATIO = 1.3  # with a variance too small by this factor, a 95% interval still covers 91%
 _HARMLESS_WEIGHTS = 1.15  # lower, since effects and serial correlation hide part of that ratio
@@ -66,7 +73,7 @@ def hansen(estimate: GMMEstimate) -> ChiSquareTest:
     return ChiSquareTest(estimate.criterion if df else 0.0, df)
 
 
-class LaterLags:
+class CumbyHuizinga:
     """The residuals' autocovariances at lags q + 1 to `lags`, which are zero under an MA(q).
 
     Their covariance allows for the estimated parameters (Cumby and Huizinga, 1992).
@@ -80,7 +87,7 @@ class LaterLags:
             lags = min(order + _LAGS_TESTED, nobs - 2)
         elif as_count(lags, "lags", at_least=order + 1) > nobs - 2:
             raise ValueError(f"lags must be at most {nobs - 2} for {nobs} residuals, not {lags}.")
-        self._estimate, panel, (e, X) = estimate, estimate.panel, _undistorted(estimate)
+        self._estimate, panel, (e, X) = estimate, estimate.panel, _without_demeaning(estimate)
         extra = int(panel.firm_effects)  # differences have one more lag, and one row fewer
         rows = (panel.steps == 1 if extra else np.ones(nobs)).astype(float)
         later = range(order + 1 + extra, lags + 1 + extra)
@@ -108,7 +115,7 @@ class LaterLags:
         return ChiSquareTest(float(max(weights @ self._sums, 0) ** 2 / (weights @ pattern)), 1)
 
 
-def _undistorted(estimate: GMMEstimate) -> tuple[Array, Array]:
+def _without_demeaning(estimate: GMMEstimate) -> tuple[Array, Array]:
     """Return residuals and regressors, differenced if firms' means have been removed from them."""
     e, X, panel = estimate.resid, estimate.regressors, estimate.panel
     return (panel.difference(e), panel.difference(X)) if panel.firm_effects else (e, X)
@@ -116,17 +123,17 @@ def _undistorted(estimate: GMMEstimate) -> tuple[Array, Array]:
 
 def _under_null(errors: Errors) -> Errors:
     """Return the errors as the test of their order takes them."""
-    if isinstance(errors, Pair):
+    if isinstance(errors, MovingAveragePair):
         return joined(_under_null(errors.first), _under_null(errors.second))
     choice, e = errors.covariance, errors.resid
     if choice.is_truncated:  # the statistic needs a definite covariance
-        return replace(errors, covariance=replace(choice, order=None, maxlags=4 * choice.maxlags))
+        bartlett = replace(choice, order=None, maxlags=_BARTLETT_REACH * choice.maxlags)
+        return replace(errors, covariance=bartlett)
     if choice.is_robust or choice.order != 1 or choice.panel.firm_effects or not e.any():
         return errors
     # The coefficient may have been imposed, so match the first autocorrelation instead.
-    return MovingAverage.of(
-        choice, e, matching_coefficient(float(e @ choice.panel.lag(e) / (e @ e)))
-    )
+    coefficient = matching_coefficient(float(e @ choice.panel.lag(e) / (e @ e)))
+    return MovingAverage.of(choice, e, coefficient)
 
 
 def first_autocorrelation(
@@ -137,7 +144,7 @@ def first_autocorrelation(
     The test adds the two sources of error as if they were perfectly correlated, so it errs on the
     side of accepting. If kappa is estimated, the coefficient is taken to be minus kappa.
     """
-    panel, (e, X) = estimate.panel, _undistorted(estimate)
+    panel, (e, X) = estimate.panel, _without_demeaning(estimate)
 
     def correlations(c: float) -> Array:
         polynomial = np.convolve([1, c], [1, -1] if panel.firm_effects else [1, 0])
@@ -154,7 +161,7 @@ def first_autocorrelation(
     sampling = np.sqrt(bartlett @ bartlett + 2 * (rows.sum() - pairs - 1) / pairs)
     slopes = X.T @ (2 * found * e - panel.lag(e) - panel.lag(e, -1)) / squares
     if estimate.names[0] == "kappa":
-        slopes[0] += (correlations(coefficient + 1e-6)[1] - rho[1]) / 1e-6
+        slopes[0] += (correlations(coefficient + _STEP)[1] - rho[1]) / _STEP
     error = sampling / np.sqrt(pairs + 1) + np.sqrt(abs(slopes @ estimate.cov @ slopes))
     return found, rho[1], ChiSquareTest(float(((found - rho[1]) / error) ** 2), 1)
 

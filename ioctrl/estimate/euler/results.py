@@ -11,14 +11,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .._core.checks import AxesLike, as_array, as_number
-from .._core.errors import warn
-from .._core.periods import require_same_periods
-from .anderson_rubin import AndersonRubinRegion, EulerTest
-from .covariance import joined
-from .euler import Euler
-from .results import GMMResults, normal_interval, workings
-from .scanning import plot_scan
+from ..._core.checks import AxesLike, as_array, as_number
+from ..._core.errors import warn
+from ..._core.periods import require_same_periods
+from ..anderson_rubin import NEAR_ESTIMATE
+from ..covariance import joined
+from ..results import GMMResults, fit_of, normal_interval
+from .moments import EulerEquation
+from .region import SLICES, AndersonRubinRegion, RegionTest
+from .searches import plot_scan
 
 _METHOD_NOTES = {
     "scan": "Scanning is inconsistent: its bias does not shrink as the sample grows. Its standard "
@@ -54,7 +55,7 @@ class EquationResults(GMMResults):
     True
     """
 
-    _euler: Euler
+    _euler: EulerEquation
     _cost: str  # the name of 1 / gamma
     _scan: pd.DataFrame | None
 
@@ -84,7 +85,7 @@ class EquationResults(GMMResults):
         >>> from ioctrl import InvestmentEquation
         >>> drawn = InvestmentEquation.simulate(seed=0).fit("scan").plot()
         """
-        title = title or self._fit.setting.title
+        title = title or self._fit.info.title
         return plot_scan(self.scan_table, self.params["kappa"], title, ax)
 
     def anderson_rubin(
@@ -119,15 +120,15 @@ class EquationResults(GMMResults):
         limits = as_array(kappa_range, "kappa_range")
         if limits.shape != (2,) or limits[0] > limits[1]:
             raise ValueError(f"kappa_range must be (lower, upper), not {kappa_range!r}.")
-        trials = np.linspace(limits[0], limits[1], 101)
+        trials = np.linspace(limits[0], limits[1], SLICES)
         # A small set lies between those trials, but near the efficient estimate.
         if "kappa" in (joint := self._fit.efficient).names:
-            trials = np.r_[trials, joint.params[0] + joint.cov[0, 0] ** 0.5 * np.r_[-4:4:33j]]
-        test = EulerTest(self._euler, self._fit.covariance, alpha)
+            trials = np.r_[trials, joint.params[0] + joint.cov[0, 0] ** 0.5 * NEAR_ESTIMATE]
+        test = RegionTest(self._euler, self._fit.covariance, alpha)
         return AndersonRubinRegion(alpha, test, np.unique(trials.clip(*limits)), (kappa, gamma))
 
     @cached_property
-    def _robust_set(self) -> AndersonRubinRegion:
+    def _region(self) -> AndersonRubinRegion:
         return self.anderson_rubin()
 
     def _adjustment_cost(self) -> tuple[float, float]:
@@ -138,19 +139,17 @@ class EquationResults(GMMResults):
     def _facts(self) -> dict[str, str]:
         cost, error = self._adjustment_cost()
         return super()._facts() | {
-            "Anderson-Rubin 95%": str(self._robust_set),
+            "Anderson-Rubin 95%": str(self._region),
             f"{self._cost} = 1 / gamma": f"{cost:.5g} (std err {error:.4g})",
         }
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        if self._robust_set.is_empty:
-            notes.append(
-                f"The Anderson-Rubin set is {self._robust_set}: the data reject the model."
-            )
-        elif not self._robust_set.is_bounded:
+        if self._region.is_empty:
+            notes.append(f"The Anderson-Rubin set is {self._region}: the data reject the model.")
+        elif not self._region.is_bounded:
             notes.append("The Anderson-Rubin set is unbounded: the data set no limit to gamma.")
-        if not self._fit.is_fixed and self._robust_set.conf_int().loc["kappa"].isin([0, 1]).any():
+        if not self._fit.is_fixed and self._region.conf_int().loc["kappa"].isin([0, 1]).any():
             notes.append("The Anderson-Rubin set is cut off where kappa leaves [0, 1].")
         return notes + ([_METHOD_NOTES[self.method]] if self.method in _METHOD_NOTES else [])
 
@@ -233,7 +232,7 @@ def _depreciation(investment: EquationResults, labor: EquationResults) -> tuple[
 
 def _kappa_correlation(investment: EquationResults, labor: EquationResults) -> float:
     """Return the correlation between the errors h'e of the two estimates of kappa."""
-    one, two = workings(investment).estimate, workings(labor).estimate
+    one, two = fit_of(investment).estimate, fit_of(labor).estimate
     H = block_diag(one.sensitivity[:, :1], two.sensitivity[:, :1])
     cov = joined(one.errors, two.errors).cov(H)
     return float(np.clip(cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]), -1, 1))

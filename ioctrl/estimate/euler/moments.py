@@ -1,14 +1,20 @@
-"""The form that both of Tsurumi's estimating equations take, and its joint GMM estimate."""
+"""The form that the Euler equations take, and its joint GMM estimate (Hansen and Singleton, 1982).
+
+    y(t) - kappa y(t+1) = gamma (a(t) + kappa b(t)) + const + e(t),    E[z(t) e(t)] = 0
+
+Given kappa it is linear. So gamma can be profiled out, and every local minimum of the criterion is
+a root of a polynomial in kappa. No starting value is needed.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
-from .._core.checks import Array
-from .._fitting.estimates import CHI2_95
-from .covariance import Covariance
-from .gmm import (
+from ..._core.checks import Array
+from ..._fitting.estimates import CHI2_95
+from ..covariance import Covariance
+from ..gmm import (
     GMMEstimate,
     require_enough,
     require_identified,
@@ -18,12 +24,15 @@ from .gmm import (
     whitener,
     windmeijer,
 )
-from .panel import ROUNDING
+from ..panel import ROUNDING
+
+_SOLVED = 1e-8  # a criterion this small, beside J's mean of 1 for each restriction, is zero
+_NEGLIGIBLE = 1e-15  # of the largest coefficient: a leading one this small would give a false root
 
 
 @dataclass(frozen=True, eq=False)
-class Euler:
-    """y(t) - kappa y(t+1) = gamma (a(t) + kappa b(t)) + const + e(t), with instruments."""
+class EulerEquation:
+    """The equation's series, and an orthonormal basis of its instruments."""
 
     columns: Array  # y(t), y(t+1), a(t), b(t)
     basis: Array
@@ -66,12 +75,12 @@ def contradictions(kappa: float, gamma: float) -> list[str]:
     return [f"{fault}: the estimate contradicts the model." for fault in faults if faults[fault]]
 
 
-def gmm_given(euler: Euler, kappa: float, covariance: Covariance) -> GMMEstimate:
+def gmm_given(euler: EulerEquation, kappa: float, covariance: Covariance) -> GMMEstimate:
     """Return the efficient estimate with kappa held fixed, which is linear."""
     return two_step(euler.given(kappa, covariance), covariance, kappa)
 
 
-def joint_gmm(euler: Euler, covariance: Covariance) -> tuple[GMMEstimate, list[str]]:
+def joint_gmm(euler: EulerEquation, covariance: Covariance) -> tuple[GMMEstimate, list[str]]:
     """Return the efficient estimate, and a doubt if a second one fits as well."""
     Z, y = euler.basis, euler.columns[:, 0]
     require_enough(Z, ["kappa", *euler.linear_names], covariance.panel)
@@ -80,7 +89,7 @@ def joint_gmm(euler: Euler, covariance: Covariance) -> tuple[GMMEstimate, list[s
     first = _near_best(fits, CHI2_95 * float(np.mean(fits[0].resid ** 2)))[0]
     fits = _local_fits(euler, whitener(Z, first.errors, y), covariance)
     best, *others = _near_best(fits, CHI2_95)
-    if Z.shape[1] == len(best.names) and best.criterion > 1e-8:
+    if Z.shape[1] == len(best.names) and best.criterion > _SOLVED:
         raise ValueError(
             "With as many instruments as parameters, the moment conditions are a quadratic, and "
             "on these data it has no real root. Add an instrument, or fix kappa."
@@ -99,13 +108,13 @@ def _near_best(fits: list[GMMEstimate], margin: float) -> list[GMMEstimate]:
     return [fit for fit in close if not contradictions(*fit.params[:2])] or close
 
 
-def _local_fits(euler: Euler, weight: Array, covariance: Covariance) -> list[GMMEstimate]:
+def _local_fits(euler: EulerEquation, weight: Array, covariance: Covariance) -> list[GMMEstimate]:
     """Return the estimate at each local minimum of |W Z'e|, the lowest first."""
     fits = [_fit_at(euler, kappa, weight, covariance) for kappa in _minima(euler, weight)]
     return sorted(fits, key=lambda fit: fit.criterion)
 
 
-def _minima(euler: Euler, weight: Array) -> Array:
+def _minima(euler: EulerEquation, weight: Array) -> Array:
     """Return the local minima in kappa of |u - gamma v|^2, with gamma at its best.
 
     u = y - kappa lead and v = a + kappa b, so this is |u|^2 - (u.v)^2 / |v|^2: a quartic over a
@@ -123,7 +132,7 @@ def _minima(euler: Euler, weight: Array) -> Array:
     uu, uv, vv = _dot(u, u), _dot(u, v), _dot(v, v)
     quartic = np.convolve(uu, vv) - np.convolve(uv, uv)
     quintic = np.convolve(_slope(quartic), vv) - np.convolve(quartic, _slope(vv))
-    roots = poly.polyroots(poly.polytrim(quintic, 1e-15 * np.abs(quintic).max()))
+    roots = poly.polyroots(poly.polytrim(quintic, _NEGLIGIBLE * np.abs(quintic).max()))
     real = roots[roots.imag == 0].real
     minima = real[poly.polyval(real, _slope(quintic)) > 0]
     if not len(minima):
@@ -148,7 +157,9 @@ def _unidentified() -> ValueError:
     )
 
 
-def _fit_at(euler: Euler, kappa: float, weight: Array, covariance: Covariance) -> GMMEstimate:
+def _fit_at(
+    euler: EulerEquation, kappa: float, weight: Array, covariance: Covariance
+) -> GMMEstimate:
     Z, (endog, X) = euler.basis, euler.sides(kappa)
     linear = sensitivity(Z, X, weight).T @ endog
     resid = endog - X @ linear

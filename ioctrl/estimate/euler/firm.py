@@ -1,4 +1,8 @@
-"""The two Euler equations of a `Firm`, estimated together in the firm's own parameters."""
+"""The two Euler equations of a `Firm`, estimated together in the firm's own parameters.
+
+The first step takes them one at a time, which needs no starting value. The second is efficient GMM
+on their stacked moments (Hansen, 1982), by Levenberg-Marquardt from the first estimate.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +17,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 from statsmodels.tools.numdiff import approx_fprime_cs
 
-from .._core.checks import Array, as_choice, as_number
-from .._core.errors import ConvergenceError
-from .covariance import Covariance, Pair
-from .euler import Euler, joint_gmm
-from .gmm import (
+from ..._core.checks import Array, as_choice, as_number
+from ..._core.errors import ConvergenceError
+from ..covariance import Covariance, MovingAveragePair
+from ..gmm import (
     GMMEstimate,
     require_enough,
     require_identified,
@@ -26,9 +29,10 @@ from .gmm import (
     whitener,
     windmeijer,
 )
-from .model import IVModel
-from .results import Fit, GMMResults
-from .sample import Sample
+from ..model import IVModel
+from ..results import Fit, GMMResults
+from ..sample import Sample
+from .moments import EulerEquation, joint_gmm
 
 _NAMES = ["investment_cost", "hiring_cost", "depreciation", "discount"]
 _FLOWS = ["investment", "hiring"]
@@ -36,6 +40,8 @@ _SERIES = [*_FLOWS, "capital_revenue", "labor_revenue", "capital_price", "wage"]
 _COLUMNS = ["I(t+1)", "MK(t+1)", "-g(t)", "g(t+1)", "J(t+1)", "ML(t+1) - w(t+1)"]
 _FIRST_STEP = np.array([[1, 0, 1, 0], [0, 1, 0, 1]])  # which equation alone gives which parameter
 _LEAST_NOISE = 1e-6  # of a flow's size, so that an exact equation gets no infinite weight
+_DIGITS = 12  # of a rate, so that rounding cannot put an exact 0 or 1 outside the range of a `Firm`
+_TOLERANCE = 1e-14  # of the second step, since exact data must give the parameters back
 
 
 def _slopes(params: Array) -> Array:
@@ -46,8 +52,7 @@ def _slopes(params: Array) -> Array:
 
 def _params(slopes: Array) -> Array:
     a, b, kept, delta = slopes
-    # Rounding must not put a rate of exactly 0 or 1 outside the range of a `Firm`.
-    return np.array([1 / (2 * a), 1 / (2 * b), *np.round([1 - kept, 1 / delta - 1], 12) + 0.0])
+    return np.array([1 / (2 * a), 1 / (2 * b), *np.round([1 - kept, 1 / delta - 1], _DIGITS) + 0.0])
 
 
 def _multipliers(slopes: Array) -> Array:
@@ -90,7 +95,7 @@ class FirmResults(GMMResults):
     @property
     def ma(self) -> Array:
         """The MA coefficients, in a row for each equation, or NaN under a robust covariance."""
-        if not isinstance(pair := self._fit.estimate.errors, Pair):
+        if not isinstance(pair := self._fit.estimate.errors, MovingAveragePair):
             return np.full((2, 1), np.nan)
         return np.array([pair.first.polynomial[1:], pair.second.polynomial[1:]])
 
@@ -264,9 +269,9 @@ class FirmEquations(IVModel[FirmResults]):
             rates = {n: v for n, v in (("discount", 0.05), ("depreciation", 0.1)) if n not in held}
             hint = f" If you know the rates, hold them, as in fixed={rates}." * bool(rates)
             doubts.append(f"{', and '.join(faults)}.{hint}")
-        setting = self._setting(doubts, fixed=held)
-        setting = replace(setting, facts=setting.facts | {"Equations": "investment and hiring"})
-        return FirmResults("gmm", Fit(setting, covariance, estimate, estimate, held))
+        info = self._info(doubts, fixed=held)
+        info = replace(info, facts=info.facts | {"Equations": "investment and hiring"})
+        return FirmResults("gmm", Fit(info, covariance, estimate, estimate, held))
 
     def _one_at_a_time(self, known: Array, covariance: Covariance) -> tuple[Array, list[str]]:
         """Fill in the slopes that are NaN, with no starting value: hiring gives delta first."""
@@ -274,7 +279,7 @@ class FirmEquations(IVModel[FirmResults]):
 
         def solved(columns: list[Array], kappa: float, gamma: float) -> tuple[float, float, bool]:
             y, lead, a, b = columns
-            euler = Euler(np.column_stack(columns), self._Z)
+            euler = EulerEquation(np.column_stack(columns), self._Z)
             if np.isnan(kappa) and np.isnan(gamma):
                 estimate, ties = joint_gmm(euler, white)
                 return estimate.params[0], estimate.params[1], bool(ties)
@@ -318,9 +323,8 @@ def _checked(fixed: Any) -> dict[str, float]:
         as_choice(name, "A name in fixed", _NAMES): as_number(value, f"fixed[{name!r}]")
         for name, value in ({} if fixed is None else fixed).items()
     }
-    if faults := _out_of_range(
-        np.array([held.get(name, np.nan) for name in _NAMES]), least_discount=-1
-    ):
+    values = np.array([held.get(name, np.nan) for name in _NAMES])
+    if faults := _out_of_range(values, least_discount=-1):
         raise ValueError(f"In fixed, {faults[0]}.")
     if len(held) == len(_NAMES):
         raise ValueError("fixed holds all four parameters, so there is nothing to estimate.")
@@ -335,7 +339,7 @@ def _minimum(target: Array, design: Array, start: Array, free: np.ndarray) -> Ar
         return design @ _multipliers(start * ~free + axes @ values) - target
 
     found = least_squares(
-        misfit, start[free], "cs", method="lm", x_scale="jac", xtol=1e-14, ftol=1e-14
+        misfit, start[free], "cs", method="lm", x_scale="jac", xtol=_TOLERANCE, ftol=_TOLERANCE
     )
     if not found.success:
         raise ConvergenceError("GMM found no minimum, so the instruments may be too weak.")

@@ -10,22 +10,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
-from .._core.checks import Array, as_choice, as_count, as_number, frozen
-from .._core.frames import labels
-from .covariance import COV_TYPES, Covariance
-from .equation_results import EquationResults
-from .euler import Euler, contradictions, gmm_given, joint_gmm
-from .formula import INTERCEPT, read_formula
-from .model import IVModel
-from .results import Fit
-from .sample import Sample
-from .scanning import iterate, scan
+from ..._core.checks import Array, as_choice, as_count, as_number, frozen
+from ..._core.frames import labels
+from ..covariance import COV_TYPES, Covariance
+from ..formula import INTERCEPT, read_formula
+from ..model import IVModel
+from ..results import Fit
+from ..sample import Sample
+from .moments import EulerEquation, contradictions, gmm_given, joint_gmm
+from .results import EquationResults
+from .searches import iterate, scan
 
 Seed: TypeAlias = int | np.random.Generator | None
 
 # The instruments differ in persistence, which is what tells kappa from gamma.
 _PERSISTENCE = (0.9, 0.3, 0.8, 0.0)
-_BURN_IN = 100
+_BURN_IN = 100  # periods that a simulation drops at each end, since it also looks ahead
 _OPTIONS = {
     "gmm": ("kappa", "cov_type", "maxlags", "ma_order", "groups", "debiased", "windmeijer"),
     "scan": ("grid",),
@@ -38,7 +38,9 @@ class FactorEquation(IVModel[EquationResults]):
 
     _cov_types = COV_TYPES
     _cost: ClassVar[str]
-    _pays_now: ClassVar[bool]  # whether this period's price enters, as well as the next one's
+    _has_current_price: ClassVar[
+        bool
+    ]  # whether this period's price enters, as well as the next one's
 
     @staticmethod
     def _margin(next_revenue: Array, price: Array, next_price: Array) -> tuple[Array, Array]:
@@ -55,7 +57,7 @@ class FactorEquation(IVModel[EquationResults]):
         rows: tuple[bool | str, bool, Any, str],
     ) -> None:
         self._names = factor, _, price = list(series)
-        now = [factor, "instruments"] + [price] * self._pays_now
+        now = [factor, "instruments"] + [price] * self._has_current_price
         sample = Sample(data, series | {"instruments": instruments}, now, series, *rows)
         self._constant = sample.takes_constant(constant, constant_instrument)
         y, exog = sample.series(factor), self._regressors(sample)
@@ -63,7 +65,9 @@ class FactorEquation(IVModel[EquationResults]):
         columns = sample.panel.within(np.column_stack([y, exog.to_numpy()[:, :3]]))
         if not columns[:, :2].any() or not np.ptp([y, exog.to_numpy()[:, 0]]):
             raise ValueError(f"{factor} does not vary, so there is nothing to fit.")
-        self._euler = Euler(frozen(columns), basis, sample.panel.root if self._constant else None)
+        self._euler = EulerEquation(
+            frozen(columns), basis, sample.panel.root if self._constant else None
+        )
         endog = pd.Series(y, exog.index, name=sample.tables[factor].names[0])
         super().__init__(self._title, sample, endog, exog, ["kappa", *self._euler.linear_names])
 
@@ -79,7 +83,9 @@ class FactorEquation(IVModel[EquationResults]):
         return np.insert(params, 2, params[0] * params[1])
 
     def _regressors_at(self, new: Any) -> pd.DataFrame:
-        return self._regressors(self._series_at(new, self._names, self._names[2:] * self._pays_now))
+        return self._regressors(
+            self._series_at(new, self._names, self._names[2:] * self._has_current_price)
+        )
 
     @classmethod
     def from_formula(
@@ -225,8 +231,8 @@ class FactorEquation(IVModel[EquationResults]):
         estimate = efficient if held is None or is_fixed else euler.given(held, covariance)
         known = {} if held is None else {"kappa": held}
         doubts = contradictions(*[*known.values(), *estimate.params][:2]) + doubts
-        setting = self._setting(doubts, kappa=held if is_fixed else None)
-        fit = Fit(setting, covariance, estimate, efficient, known, is_fixed)
+        info = self._info(doubts, kappa=held if is_fixed else None)
+        fit = Fit(info, covariance, estimate, efficient, known, is_fixed)
         return EquationResults(method, fit, euler, self._cost, table)
 
     @classmethod
@@ -310,7 +316,7 @@ class InvestmentEquation(FactorEquation):
     0.85 2.0
     """
 
-    _title, _cost, _pays_now = "Investment equation", "alpha", True
+    _title, _cost, _has_current_price = "Investment equation", "alpha", True
 
     def __init__(
         self,
@@ -368,7 +374,7 @@ class LaborEquation(FactorEquation):
     0.95
     """
 
-    _title, _cost, _pays_now = "Labor equation", "beta", False
+    _title, _cost, _has_current_price = "Labor equation", "beta", False
 
     def __init__(
         self,

@@ -1,4 +1,9 @@
-"""Tsurumi's two searches for kappa: scanning and iteration."""
+"""Tsurumi's (1971) two searches for kappa, in the equation of `moments`.
+
+The scan estimates gamma by IV at each kappa of a grid, and takes the least residual variance. That
+is least squares in kappa, whose regressor y(t+1) is correlated with the error, so it is
+inconsistent. The iteration alternates IV for gamma given kappa, and for kappa given gamma.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +14,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.checks import AxesLike, as_array, as_count, as_number
-from .._core.plotting import control_plot, new_axes, side_legend
-from .._fitting.estimates import CHI2_95
-from .covariance import Covariance
-from .euler import Euler
-from .gmm import GMMEstimate
-from .results import normal_interval
+from ..._core.checks import AxesLike, as_array, as_count, as_number
+from ..._core.plotting import control_plot, new_axes, side_legend
+from ..._fitting.estimates import CHI2_95
+from ..covariance import Covariance
+from ..gmm import GMMEstimate
+from ..results import normal_interval
+from .moments import EulerEquation
 
-_FLAT_WIDTH = 0.25
+_FLAT_WIDTH = 0.25  # of kappa: a range this wide leaves the discount rate all but unknown
 
 
 def scan(
-    euler: Euler, covariance: Covariance, grid: ArrayLike | None = None
+    euler: EulerEquation, covariance: Covariance, grid: ArrayLike | None = None
 ) -> tuple[float, pd.DataFrame, list[str]]:
     """Return the kappa of least residual variance, the table of all kappas, and any doubts."""
     kappas = np.arange(1, 200) / 200 if grid is None else np.unique(as_array(grid, "grid"))
@@ -58,12 +63,9 @@ def _row(fit: GMMEstimate) -> dict[str, Any]:
 
 
 def iterate(
-    euler: Euler, start: float = 0.9, tol: float = 1e-11, maxiter: int = 200_000
+    euler: EulerEquation, start: float = 0.9, tol: float = 1e-11, maxiter: int = 200_000
 ) -> tuple[float, list[str]]:
-    """Alternate IV for gamma given kappa, and the reverse. Return kappa, and any doubts.
-
-    The instruments z1 and z2 are the fitted values of the regressors that they serve.
-    """
+    """Return kappa, and any doubts. Each regressor's instrument is its own fitted value."""
     kappa, tol = as_number(start, "start"), as_number(tol, "tol", above=0)
     maxiter = as_count(maxiter, "maxiter")
     moments = euler.moments(np.eye(euler.basis.shape[1]))
