@@ -17,8 +17,8 @@ from .estimate.euler.results import EquationResults
 from .estimate.linear import IVResults
 from .estimate.monte_carlo import MonteCarloResults
 from .estimate.specification import ChiSquareTest
-from .feedback.predictive.controller import PredictiveController
-from .feedback.stabilizer import Stabilizer
+from .feedback.predictive.block import PredictiveController
+from .feedback.stabilizer.block import Stabilizer
 from .firm.imbedding import TwoPointSolution
 from .firm.plan import FirmPlan
 from .identify.markov.estimation import MarkovEstimate

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import control as ct
 import numpy as np
@@ -18,6 +18,9 @@ from numpy.typing import ArrayLike
 from .checks import Array
 
 SystemFunction: TypeAlias = Callable[[float, Array, Array, Any], Array]
+Answer = TypeVar("Answer")
+
+_REMEMBERED = 6  # answers: `interconnect` asks several times at each instant, as its wires fill
 
 
 class Block(ct.NonlinearIOSystem):
@@ -39,6 +42,25 @@ class Block(ct.NonlinearIOSystem):
         inputs, outputs = _abridged(self.input_labels), _abridged(self.output_labels)
         kind = type(self).__name__
         return f"<{kind} {self.name}: {inputs} -> {outputs}, {self.nstates} states, dt={self.dt}>"
+
+
+class Memo(Generic[Answer]):
+    """A pure function of a vector, which remembers the answers that it gave last."""
+
+    def __init__(self, function: Callable[[Array], Answer]) -> None:
+        self._function, self._recent = function, dict[bytes, Answer]()
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_recent": {}}
+
+    def __call__(self, vector: Array) -> Answer:
+        key, recent = vector.tobytes(), self._recent
+        if (answer := recent.pop(key, None)) is None:
+            answer = self._function(vector)
+            for old in list(recent)[:-_REMEMBERED]:
+                recent.pop(old, None)
+        recent[key] = answer
+        return answer
 
 
 def state_space(

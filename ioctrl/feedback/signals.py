@@ -1,8 +1,7 @@
-"""What a block that is made from a problem reads, and how it stays cheap in `ct.interconnect`."""
+"""The signals that a block made from a problem reads, and how they reach the model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,10 +10,6 @@ from .._core.errors import listing, warn
 from .._tracing.differentiable import Differentiable
 from ..optimal.plant import measured_states
 from ..optimal.statement import Statement
-
-Answer = TypeVar("Answer")
-
-_REMEMBERED = 6  # answers: `interconnect` asks several times at each instant, as its wires fill
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +49,7 @@ class Signals:
         return rows
 
 
-def signals_of(
+def block_signals(
     stated: Statement, adapt: Sequence[str] | None, measured: Sequence[str] | None
 ) -> Signals:
     """Check the names that a block is to read, and name its inputs."""
@@ -90,22 +85,3 @@ def _names(stated: Statement, given: Sequence[str] | None, argument: str) -> lis
     if clash := [name for name in names if name in stated.plant.state_labels]:
         raise ValueError(f"{listing(clash)} is both a state and a param. Rename one.")
     return list(dict.fromkeys(names))
-
-
-class Memo(Generic[Answer]):
-    """A pure function of a vector, which remembers the answers that it gave last."""
-
-    def __init__(self, function: Callable[[Array], Answer]) -> None:
-        self._function, self._recent = function, dict[bytes, Answer]()
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_recent": {}}
-
-    def __call__(self, vector: Array) -> Answer:
-        key, recent = vector.tobytes(), self._recent
-        if (answer := recent.pop(key, None)) is None:
-            answer = self._function(vector)
-            for old in list(recent)[:-_REMEMBERED]:
-                recent.pop(old, None)
-        recent[key] = answer
-        return answer

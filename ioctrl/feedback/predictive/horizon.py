@@ -1,14 +1,14 @@
-"""A horizon as the transcription sees it: in units of its own, and with limits that can give way.
+"""The problem over a predictive controller's horizon, with its initial guesses and its scaling.
 
-    maximize   sum_k beta^k (payoff(x_k, u_k) - penalty s_k) + beta^N ending(x_N)
-    subject to x_k+1 = f(x_k, u_k),   limit(x_k, u_k) + s_k >= 0,   s_k >= 0,   u_k within bounds
-
-The penalty is exact: the slacks s are zero if they can be, provided that it is above the limits'
-multipliers (Kerrigan and Maciejowski 2000). The ending is one more period, so that it has slacks
-too. It leads to a fixed state, which is worth nothing.
+The solver's tolerances are absolute, so each variable is measured in a unit of its own: the range
+that it spans in the plan. A plan keeps its units until they no longer fit.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,172 +16,159 @@ import numpy as np
 from ..._core.checks import Array
 from ..._tracing.differentiable import Differentiable
 from ...optimal.model import DynamicModel
-from ...optimal.statement import Statement
-from .ending import Value
-from .levels import Period
-from .plan import Sizes
+from ...optimal.scaling import scaled
+from ..signals import Signals
+from .discretization import DiscretePayoff, Discretization, Period
+from .soft_constraints import soft_constraints
+from .state import RecedingPlan, Status, Units
+from .terminal_cost import TerminalCost, TerminalCosts
+
+_MISFIT = 30  # a plan needs new units if it spans so many, or one over so many
+_LEAST_SPAN = 1e-2  # of a variable's magnitude: its unit, if the plan hardly moves it
+_LEAST_UNIT = 1e-8  # of its range, or of one: a start that is nearer to zero may be rounding
+_LONGEST_TAIL = 1e4  # periods: the most that a rest at the end of the horizon counts for
 
 
-@dataclass(frozen=True, eq=False)
-class SoftLimits:
-    """Rows `matrix (x, next x, constraints) + offset`, which should not be negative."""
+class Instance(NamedTuple):
+    """What changes from one sample to the next."""
 
-    matrix: Array
-    offset: Array
-    slack: np.ndarray  # of each row: the two sides of a range share one
-    applies: np.ndarray  # for each period and the end, and each row
-    names: list[str]  # of the slacks
-
-
-def limits_of(stated: Statement, model: DynamicModel, periods: int, rests: bool) -> SoftLimits:
-    """Return a problem's limits, less the state bounds at which the model's domain ends anyway."""
-    n, labels, (lower, upper) = model.n, stated.plant.state_labels, stated.state_bounds
-    lower = np.where(lower > model.lower[:n], lower, -np.inf)
-    upper = np.where(upper < model.upper[:n], upper, np.inf)
-    reads = model.sparsity[0][1 + n :]  # which variables each constraint holds
-    x, following, constraints = np.split(np.eye(2 * n + len(reads)), [n, 2 * n])
-    later, at_end = np.arange(periods + 1) > 0, np.arange(periods + 1) == periods
-    ranges = [
-        (f"the bounds of {label!r}", row, low, high, later)
-        for label, row, low, high in zip(labels, x, lower, upper, strict=True)
-    ]
-    for k, (row, on_inputs) in enumerate(zip(constraints, reads[:, n:].sum(axis=1), strict=True)):
-        name = f"constraint {k + 1} of {len(reads)}" if len(reads) > 1 else "the constraint"
-        ranges.append((name, row, 0, np.inf, ~at_end | rests if on_inputs else later))
-    if stated.terminal_state is not None:
-        for label, row, end in zip(labels, x, stated.terminal_state, strict=True):
-            ranges.append((f"the terminal state of {label!r}", row, end, end, at_end))
-    for label, row in zip(labels * rests, following - x, strict=False):
-        ranges.append((f"a rest of {label!r} at the end of the horizon", row, 0, 0, at_end))
-    ranges = [one for one in ranges if np.isfinite(one[2:4]).any()]
-    sides = [
-        (sign * row, -sign * end, slack, applies)
-        for slack, (_, row, *ends, applies) in enumerate(ranges)
-        for sign, end in zip((1, -1), ends, strict=True)
-        if np.isfinite(end)
-    ]
-    matrix, offset, slack, applies = (np.array([side[k] for side in sides]) for k in range(4))
-    return SoftLimits(
-        matrix.reshape(-1, len(x.T)),
-        offset,
-        slack.astype(int),
-        applies.reshape(-1, periods + 1).T.astype(bool),
-        [one[0] for one in ranges],
-    )
-
-
-class Aim(NamedTuple):
-    """What changes from one solve to the next, besides the start and the data."""
-
-    period: Period
-    value: Value | None
-    idle_inputs: Array  # where those of the ending are held, unless it is a rest
-    penalties: Array  # of each slack
+    x: Array
+    data: Array  # a row for each period, as `Signals.data` gives it
+    cost: TerminalCost | None
 
 
 class Horizon:
-    """Maps the rows (x, u, s, data) of a whole plan to (payoff, *next x, *limits), all scaled.
+    """A problem over so many `periods` of one `length`.
 
-    The ending is the problem's `terminal` function with the aim's value. If `tail` is not zero, it
-    is instead a period at rest that counts so many times. It leads to the state `beyond`.
+    An infinite problem with no `terminal_costs` ends at rest, and its last payoff counts `tail`
+    times. A plant of `discretize` is sampled afresh from its continuous one, which is much faster.
     """
 
-    exact, operations, has_kinks = True, 0, False
-
     def __init__(
-        self,
-        limits: SoftLimits,
-        terminal: Differentiable | None,
-        tail: float,
-        units: Sizes,
-        beyond: Array,
+        self, signals: Signals, periods: int, length: float, terminal_costs: TerminalCosts | None
     ) -> None:
-        n = len(beyond)
-        self.limits, self.terminal, self.tail, self.units, self.n = limits, terminal, tail, units, n
-        self.aim: Aim | None = None
-        self.d, self.periods = len(units.z), len(limits.applies) - 1
-        self.width, self.outputs = self.d + len(units.slacks), 1 + n + len(limits.slack)
-        # Each output is linear in the model's outputs, the states and the slacks.
-        rows = limits.matrix / units.slacks[limits.slack, None]
-        self.of_model = np.zeros((self.outputs, 1 + rows.shape[1] - n))
-        self.of_model[: 1 + n, : 1 + n] = np.diag(1 / np.append(units.payoff, units.z[:n]))
-        self.of_model[1 + n :, 1:] = rows[:, n:]
-        self.of_point = np.zeros((self.outputs, self.width))
-        self.of_point[1 + n :, :n] = rows[:, :n] * units.z[:n]
-        self.of_point[1 + n :, self.d :] = np.eye(len(units.slacks))[limits.slack]
-        self.offset = np.append(np.zeros(1 + n), limits.offset / units.slacks[limits.slack])
-        self.live = np.ones((self.periods + 1, self.outputs), bool)
-        self.live[-1, 1 : 1 + n], self.live[:, 1 + n :] = False, limits.applies
-        self.idle = np.r_[0, beyond, np.ones(len(limits.slack))]  # a limit that is idle has room
+        self.discrete_payoff = bool(signals.stated.period)  # it is a period's, and not a rate
+        self.stated = stated = signals.stated.unsampled or signals.stated
+        self.signals = signals = replace(signals, stated=stated)
+        self.periods, self.length, self.terminal_costs = periods, length, terminal_costs
+        self.stage, n = signals.trace("stage"), stated.plant.nstates
+        self.n, self.rate = (
+            n,
+            stated.discount if stated.period else np.expm1(stated.discount * length),
+        )
+        rests = terminal_costs is None and not stated.finite
+        self.tail = rests * (1 + 1 / max(self.rate, 1 / _LONGEST_TAIL))
+        ends = stated.finite or (stated.functions.constraints and not rests)
+        self.terminal = signals.trace("terminal") if ends else None
+        self.discretization = Discretization(
+            self.stage, n, length, stated.discount, periods + rests
+        )
+        start = terminal_costs.fixed[0].states if terminal_costs else self.stage.checked[0, :n]
+        data = signals.data(np.array(list(signals.nominal.values())), np.zeros(1))
+        model, self.typical = scaled(self._model(start, data))
+        self.lower, self.upper = model.lower, model.upper  # of the inputs, and of the domain
+        self.limits = soft_constraints(stated, model, periods, rests)
+        low, high = np.hstack([stated.likely_states, stated.input_bounds])
+        self.least = _LEAST_UNIT * np.minimum(high - low, self.typical.z if terminal_costs else 1.0)
 
-    @property
-    def sparsity(self) -> tuple[np.ndarray, np.ndarray]:
-        in_model = np.arange(self.width) < self.d
-        reads = np.outer(self.of_model.any(axis=1), in_model) | (self.of_point != 0)
-        reads[0] = True
-        return reads, np.outer(in_model, in_model)
+        d, slacks = len(self.lower), np.zeros(len(self.limits.names))
+        z, prices = (np.zeros((periods + 1, k)) for k in (d, n + len(self.limits.slack)))
+        units = Units(np.zeros(d), slacks, 0.0)
+        self.no_plan = RecedingPlan(Status.NONE, 0, units, z, prices, slacks)
 
-    def values(self, rows: Array) -> Array:
-        return self._evaluated(rows, None)[0]
+    def untraced(self) -> Horizon:
+        """Return a copy that calls the user's own functions, with numerical derivatives."""
+        other = copy(self)
+        other.stage = self.stage.untraced()
+        other.terminal = self.terminal and self.terminal.untraced()
+        other.discretization = copy(self.discretization)
+        other.discretization.stage = other.stage
+        return other
 
-    def derivatives(self, rows: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return self._evaluated(rows, weights)
+    def period(self, plan: RecedingPlan) -> Period:
+        """Return the function of one period, as finely discretized as the plan asks."""
+        if self.stated.period:
+            return self.stage
+        sample = self.discretization.at(plan.level, plan.units.z)
+        return DiscretePayoff(sample, self.stage) if self.discrete_payoff else sample
 
-    def model_rows(self, rows: Array) -> Array:
-        """Return rows (x, u, data) in the user's units."""
-        return np.concatenate([rows[:, : self.d] * self.units.z, rows[:, self.width :]], axis=1)
+    def guesses(self, now: Instance, warm: RecedingPlan | None) -> Iterator[RecedingPlan]:
+        """Yield the last plan, the linear regulator's path, and a plant that stands still."""
+        if warm:
+            z = warm.z.copy()
+            z[0, : self.n] = now.x
+            yield self.in_units(now, replace(warm, z=z, doubts=()))
+        if now.cost:
+            yield self.in_units(now, self.cold_guess(now.x, now.cost))
+        try:
+            units = scaled(self._model(now.x, now.data))[1]
+        except ValueError:  # no input is admissible
+            return
+        z = np.tile(units.point, (self.periods + 1, 1))
+        yield self.in_units(now, replace(self.no_plan, z=z), _LEAST_SPAN * units.z)
 
-    def _evaluated(self, rows: Array, weights: Array | None) -> tuple[Array, Array, Array]:
-        d, count, sizes = self.d, len(rows), self.units.z
-        values, first = np.zeros((count, self.outputs)), np.zeros((count, self.outputs, self.width))
-        second = np.zeros((count, self.width, self.width))
-        if self.aim is None or count == 1:  # it is being laid out, or this is beyond the ending
-            return values, first, second
-        rows, of_point = rows[:-1], self.of_point.copy()
-        of_point[0, d:] = -self.aim.penalties
-        inner = None if weights is None else (weights[:-1] * self.live) @ self.of_model
-        own, jacobian, hessian = self._model(self.aim, self.model_rows(rows), inner)
-        own[-1, 1 + self.n :][~self.of_model[self.live[-1], 1 + self.n :].any(axis=0)] = 0
-        own = own @ self.of_model.T + rows[:, : self.width] @ of_point.T + self.offset
-        values[:-1] = np.where(self.live, own, self.idle)
-        if weights is not None:
-            first[:-1] = of_point
-            first[:-1, :, :d] += self.of_model @ jacobian * sizes
-            first[:-1][~self.live] = 0
-            second[:-1, :d, :d] = hessian * sizes * sizes[:, None]
-        return values, first, second
+    def cold_guess(self, x: Array, cost: TerminalCost | None) -> RecedingPlan:
+        """Return inputs to apply where nothing better is known: the regulator's, or typical."""
+        z = np.tile(self.typical.point, (self.periods + 1, 1))
+        z[:, : self.n] = np.where(np.isfinite(x), x, z[0, : self.n])
+        if cost and np.isfinite(path := cost.path(x, len(z))).all():
+            z = path
+        return replace(self.no_plan, z=z.clip(self.lower, self.upper))
 
-    def _model(self, aim: Aim, rows: Array, weights: Array | None) -> tuple[Array, Array, Array]:
-        """Return the outputs of the periods and of the ending, with derivatives if weighted."""
-        count, outputs, d, n = len(rows), self.of_model.shape[1], self.d, self.n
-        own, jacobian = np.zeros((count, outputs)), np.zeros((count, outputs, d))
-        found = own, jacobian, (hessian := np.zeros((count, d, d)))
+    def in_units(
+        self, now: Instance, plan: RecedingPlan, least: Array | None = None
+    ) -> RecedingPlan:
+        """Return the plan, with new units if it has none or they no longer fit."""
+        z, old = plan.z, plan.units
+        if now.cost:
+            z = np.vstack([z, np.append(now.cost.states, now.cost.inputs)])
+        spans = np.maximum(np.ptp(z, axis=0), _LEAST_SPAN * np.abs(z).max(axis=0))
+        if least is None and self.terminal_costs:
+            least = _LEAST_SPAN * self.typical.z
+        elif least is None:  # the units shrink together, so that a variable at rest keeps its own
+            least = old.z * min((spans / old.z).max(), 1)
+        sizes = np.max([spans, least, self.least], axis=0)
+        if old.payoff and (sizes <= _MISFIT * old.z).all() and (old.z <= _MISFIT * sizes).all():
+            return plan
+        level, units = self._units(np.hstack([plan.z, now.data[:-1]]), sizes)
+        return replace(plan, level=max(level, plan.level), units=units, prices=0 * plan.prices)
 
-        def fill(function: Period, part: slice) -> None:
-            if weights is None:
-                own[part] = function.values(rows[part])
-            else:
-                own[part], jacobian[part], hessian[part] = function.derivatives(
-                    rows[part], weights[part]
-                )
-
-        if self.tail:
-            if weights is not None:
-                weights[-1, 0] *= self.tail
-            fill(aim.period, slice(None))
-            own[-1, 0], jacobian[-1, 0] = self.tail * own[-1, 0], self.tail * jacobian[-1, 0]
-            return found
-        fill(aim.period, slice(-1))
+    def _units(self, rows: Array, sizes: Array) -> tuple[int, Units]:
+        """Return the first level of sampling along some rows, and the units that go with sizes."""
+        n, limits = self.n, self.limits
+        first, terms = _terms(self.stage, rows[:-1], sizes)
+        level = (
+            0 if self.stated.period else self.discretization.first_level(first[:, 1 : 1 + n, :n])
+        )
+        payoff = terms[:, 0].mean() * (1 if self.discrete_payoff else self.length)
         if self.terminal is not None:
-            fill(self.terminal, slice(-1, None))
-        slope, curvature = np.zeros(d), np.diag(-self.units.payoff / self.units.z**2)
-        gap = rows[-1, :d] - np.append(
-            rows[-1, :n] if aim.value is None else aim.value.states, aim.idle_inputs
+            payoff += _terms(self.terminal, rows[-1:], sizes)[1][0, 0] / self.periods
+        limited = np.concatenate([sizes[:n], sizes[:n], np.median(terms[:, 1 + n :], axis=0)])
+        slacks = np.zeros(len(limits.names))
+        slacks[limits.slack] = np.abs(limits.matrix) @ limited
+        return level, Units(sizes, np.where(slacks > 0, slacks, 1.0), payoff or 1.0)
+
+    def _model(self, x: Array, data: Array) -> DynamicModel:
+        """Return the problem from x as `optimal_response` sees it, to find its units."""
+        stated, anywhere = self.stated, np.full(self.n, np.inf)
+        return DynamicModel(
+            stage=self.stage,
+            data=lambda times: np.tile(data[0], (len(times), 1)),
+            lower=np.append(-anywhere, stated.input_bounds[0]),
+            upper=np.append(anywhere, stated.input_bounds[1]),
+            discount=stated.discount,
+            period=stated.period,
+            start=x,
+            times=np.array([0, self.periods * self.length]),
+            terminal=self.terminal if stated.finite else None,
         )
-        slope[:n], curvature[:n, :n] = (
-            (aim.value.costates, aim.value.curvature) if aim.value else (0, 0)
-        )
-        own[-1, 0] += (slope + curvature @ gap / 2) @ gap
-        jacobian[-1, 0] += slope + curvature @ gap
-        hessian[-1] += (0 if weights is None else weights[-1, 0]) * curvature
-        return found
+
+
+def _terms(function: Differentiable, rows: Array, sizes: Array) -> tuple[Array, Array]:
+    """Return the Jacobians, and how far each output moves when (x, u) move by their sizes."""
+    only_payoff = np.tile(np.eye(1, len(function.sparsity[0])), (len(rows), 1))
+    derivatives = function.derivatives(rows, only_payoff)[1:]
+    first, second = (np.nan_to_num(each, posinf=0, neginf=0) for each in derivatives)
+    terms = np.abs(first) @ sizes
+    terms[:, 0] += np.abs(second) @ sizes @ sizes / 2
+    return first, terms

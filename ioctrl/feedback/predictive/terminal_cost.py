@@ -1,7 +1,10 @@
-"""What the states at the end of the horizon are worth, if the problem goes on for ever.
+"""The terminal cost: what the states at the end of the horizon are worth, if there is no end.
 
-It is the saddle's value function to second order: a quadratic terminal cost, as in Chen and
-Allgöwer (1998), and a slope, the costate, which makes a short horizon do for an economic payoff.
+    V(x) = costates (x - x*) + (x - x*)' curvature (x - x*) / 2
+
+This is the saddle's value function to second order. The curvature is the quadratic terminal cost
+of Chen and Allgöwer (1998), and the slope makes a short horizon do for an economic payoff. Like
+all payoffs here it is maximized.
 """
 
 from dataclasses import replace
@@ -11,18 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm, solve_discrete_are
 
+from ..._core.blocks import Memo
 from ..._core.checks import Array
 from ...optimal.formulation import Formulation
 from ...optimal.steady.saddle import StablePlane, SteadyState
 from ...optimal.steady.states import steady_states
-from ..goals import Goals, MovingSaddle, goals_of
-from ..signals import Memo, Signals
+from ..signals import Signals
+from ..targets import MovingTarget, Targets, choose_targets
 
 _OUT_OF_REACH = 1e12  # times the curvature without sampling: only rounding reaches some mode
 
 
-class Value(NamedTuple):
-    """`costates (x - x*) + (x - x*) curvature (x - x*) / 2`, and the regulator that earns it."""
+class TerminalCost(NamedTuple):
+    """V around the saddle (`states`, `inputs`), and the linear regulator that earns it."""
 
     states: Array
     inputs: Array
@@ -40,9 +44,9 @@ class Value(NamedTuple):
         return np.hstack([self.states + gaps, self.inputs + gaps @ self.gain.T])
 
 
-def saddles_ahead(
+def terminal_targets(
     form: Formulation, chosen: SteadyState | ArrayLike | None, only_one: bool
-) -> Goals | None:
+) -> Targets | None:
     """Return the saddles on which a horizon can end, or None if it is to end at rest.
 
     A saddle beyond a state bound serves too: the loop then comes to rest on that bound.
@@ -52,43 +56,43 @@ def saddles_ahead(
     everywhere = np.full((2, form.hamiltonian.n), [[-np.inf], [np.inf]])
     unbounded = Formulation(replace(form.stated, state_bounds=(*everywhere,)), form.hamiltonian)
     if not form.constrained or chosen is not None:
-        return goals_of(unbounded if form.constrained else form, chosen, only_one)
+        return choose_targets(unbounded if form.constrained else form, chosen, only_one)
     for searched in (form, unbounded):
         try:
             found = steady_states(searched)
         except ValueError:  # there is none
             continue
         if any(found.values()):
-            return goals_of(searched, None, only_one)
+            return choose_targets(searched, None, only_one)
     return None
 
 
-class SaddleValue:
+class TerminalCosts:
     """The value function that goes with the signals that a block reads."""
 
-    def __init__(self, goals: Goals, signals: Signals, length: float) -> None:
-        self.goals, self.length = goals, length
-        self.fixed = [_value(plane, length) for plane in goals.planes]
-        self._saddle = MovingSaddle(goals.planes[0], signals) if signals.nominal else None
+    def __init__(self, targets: Targets, signals: Signals, length: float) -> None:
+        self.targets, self.length = targets, length
+        self.fixed = [_value(plane, length) for plane in targets.planes]
+        self._saddle = MovingTarget(targets.planes[0], signals) if signals.nominal else None
         self._moved = Memo(self._of_values)
 
-    def __call__(self, x: Array, values: Array, heading: Array) -> Value:
+    def __call__(self, x: Array, values: Array, heading: Array) -> TerminalCost:
         """Return the value for the start x. An angle goes to the turn nearest to its `heading`."""
-        value = self._moved(values) if self._saddle else self.fixed[self.goals.basin(x)]
-        return value._replace(states=value.states + self.goals.turns(heading, value.states))
+        value = self._moved(values) if self._saddle else self.fixed[self.targets.basin(x)]
+        return value._replace(states=value.states + self.targets.turns(heading, value.states))
 
-    def _of_values(self, values: Array) -> Value:
+    def _of_values(self, values: Array) -> TerminalCost:
         assert self._saddle is not None
         plane, _, doubt = self._saddle(values)
         value = _value(plane, self.length)
         return value._replace(doubt=doubt or value.doubt)
 
 
-def _value(plane: StablePlane, length: float) -> Value:
+def _value(plane: StablePlane, length: float) -> TerminalCost:
     """Return a saddle's value. To hold the inputs changes only its curvature."""
     n, hamiltonian, u = len(plane.states), plane.hamiltonian, plane.maximum.inputs
     costates = plane.y[n:] / plane.beta
-    value = Value(plane.states, u[0], costates, plane.slopes, plane.gain, plane.closed_loop)
+    value = TerminalCost(plane.states, u[0], costates, plane.slopes, plane.gain, plane.closed_loop)
     if plane.discrete:
         return value
     rates = np.zeros_like(plane.maximum.hessian[0])

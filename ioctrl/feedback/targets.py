@@ -1,4 +1,8 @@
-"""Choose the saddle that a block steers to, and follow it as params and disturbances move."""
+"""The steady-state target: the saddle that a block steers to.
+
+As measured or estimated values move, the target follows by continuation from the problem's own
+values. This is the target calculation of offset-free control (Muske and Badgwell, 2002).
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -27,7 +31,7 @@ _SHORTEST_STRIDE = 2**-8  # of the way from the problem's own values to those th
 _MOST_STRIDES = 40
 
 
-class Goals(NamedTuple):
+class Targets(NamedTuple):
     """The saddles, the Skiba points between them, and the states in which they repeat each turn."""
 
     planes: list[StablePlane]
@@ -42,25 +46,27 @@ class Goals(NamedTuple):
         return self.angles * TURN * np.rint((x - steady) / TURN)
 
 
-def goals_of(form: Formulation, chosen: SteadyState | ArrayLike | None, only_one: bool) -> Goals:
+def choose_targets(
+    form: Formulation, chosen: SteadyState | ArrayLike | None, only_one: bool
+) -> Targets:
     """Return the saddle that the user chose, or else those that are best from some state."""
     none = np.zeros(form.hamiltonian.n, bool)
     if chosen is not None:
-        return Goals(saddles(form, _meant(form, chosen)), [], none)
+        return Targets(saddles(form, _meant(form, chosen)), [], none)
     if (angles := _angles(form)).any():
         low, high = np.where(angles, np.c_[_ONE_TURN].T, form.stated.region)
         turn = Formulation(replace(form.stated, region=(low, high)), form.hamiltonian)
         if len(planes := _unless_stalled(saddles(turn))) == 1:
-            return Goals(planes, [], angles)
+            return Targets(planes, [], angles)
     if len(planes := saddles(form)) > 1 and (only_one or form.hamiltonian.n > 1):
         if len(planes := _unless_stalled(planes)) == 1:
-            return Goals(planes, [], none)
+            return Targets(planes, [], none)
         nearest = sorted(planes, key=lambda plane: np.abs(plane.states).sum())[:2]
         raise ValueError(
             f"There are saddles at {' and '.join(show(plane.states) for plane in nearest)}. "
             "Choose one with steady_state=, as a point or from find_steady_states(problem)."
         )
-    return Goals(*basins(form), none)
+    return Targets(*basins(form), none)
 
 
 def _unless_stalled(planes: list[StablePlane]) -> list[StablePlane]:
@@ -115,7 +121,7 @@ def _angles(form: Formulation) -> np.ndarray:
     return periodic & radian.any(axis=1) & np.isinf(form.region).all(axis=0)
 
 
-class MovingSaddle:
+class MovingTarget:
     """The saddle that other values of some params and disturbances imply."""
 
     def __init__(self, plane: StablePlane, signals: Signals) -> None:

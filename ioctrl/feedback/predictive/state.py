@@ -1,4 +1,4 @@
-"""What a predictive controller keeps from one sample to the next."""
+"""A predictive controller's state: its last plan, which is the next solve's warm start."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class Status(IntEnum):
     FAILED = 3
 
 
-class Sizes(NamedTuple):
+class Units(NamedTuple):
     """The units of a plan: of (x, u), of each limit's slack, and of a period's payoff."""
 
     z: Array
@@ -31,12 +31,12 @@ class RecedingPlan:
     """A path over the horizon, and all that the next solve starts from. Zeros are no plan."""
 
     status: Status
-    level: int  # of the sampling
-    units: Sizes
+    level: int  # of the discretization
+    units: Units
     z: Array  # (x, u) in each period, and at the end
     prices: Array  # of each period's rows, scaled and in current value
     slacks: Array  # the most that each limit gives way
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # one in lower case is announced after "At time ..."
 
     def vector(self) -> Array:
         head = [self.status, self.level, self.units.payoff]
@@ -47,10 +47,13 @@ class RecedingPlan:
         parts, start = [], 3
         for array in self._arrays():
             parts.append(vector[start : (start := start + array.size)].reshape(array.shape))
-        units = Sizes(parts[0], parts[1], vector[2])
+        units = Units(parts[0], parts[1], vector[2])
         return RecedingPlan(
             Status(int(vector[0])), int(vector[1]), units, parts[2], parts[3], parts[4]
         )
+
+    def doubting(self, doubt: str) -> RecedingPlan:
+        return replace(self, doubts=(*self.doubts, doubt))
 
     def shifted(self) -> RecedingPlan:
         """Return the plan as it stands a period later. The ending keeps its prices."""

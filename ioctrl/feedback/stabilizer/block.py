@@ -13,22 +13,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core.blocks import Block
-from .._core.checks import Array, as_array, as_choice
-from .._core.errors import listing, warn
-from ..optimal.formulation import Formulation, formulate
-from ..optimal.hamiltonian import show
-from ..optimal.problem import InfiniteHorizonProblem, formulation, is_published, replaying
-from ..optimal.response import optimal_response
-from ..optimal.steady.saddle import SteadyState
-from ..optimal.steady.states import covered, steady_states_near, undefined_at_zero
-from .comparison import best_form, spread_starts
-from .goals import Goals, MovingSaddle, goals_of
+from ..._core.blocks import Block, Memo
+from ..._core.checks import Array, as_array, as_choice
+from ..._core.errors import listing, warn
+from ...optimal.formulation import Formulation, formulate
+from ...optimal.hamiltonian import show
+from ...optimal.problem import InfiniteHorizonProblem, formulation, is_published, replaying
+from ...optimal.response import optimal_response
+from ...optimal.steady.saddle import SteadyState
+from ...optimal.steady.states import covered, steady_states_near, undefined_at_zero
+from ..signals import Signals, block_signals
+from ..targets import MovingTarget, Targets, choose_targets
+from ..welfare import LoopFailure, welfare
+from .lqr_comparison import best_form, spread_starts
 from .manifold import fit_manifold
 from .maximizer import compile_maximizer
-from .rule import Decision, SaddleRule
-from .signals import Memo, Signals, signals_of
-from .welfare import LoopFailure, welfare
+from .policy import Decision, SaddlePolicy
 
 _SAME_SADDLE, _AT_ZERO = 0.2, 1e-8  # sampling moves a discounted saddle a little
 
@@ -110,31 +110,31 @@ def _designed(
     problem: InfiniteHorizonProblem,
 ) -> Stabilizer:
     form = formulation(problem)
-    signals = signals_of(form.stated, adapt, measured)
+    signals = block_signals(form.stated, adapt, measured)
     if signals.nominal and method == "global":
         raise ValueError(
             'The global stabilizer is fitted to fixed params. Adapt with method="plane".'
         )
-    goals = goals_of(form, steady_state, only_one=bool(signals.nominal))
+    targets = choose_targets(form, steady_state, only_one=bool(signals.nominal))
     maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
     values, rules, starts = np.array(list(signals.nominal.values())), [], []
-    basins = pairwise([-np.inf, *goals.skiba_points, np.inf])
-    for plane, basin in zip(goals.planes, basins, strict=True):
+    basins = pairwise([-np.inf, *targets.skiba_points, np.inf])
+    for plane, basin in zip(targets.planes, basins, strict=True):
         u = plane.maximum.inputs
         plane.hamiltonian.model.check(np.c_[plane.states[None], u])
         plane.hamiltonian.require_global_maximum(plane.y[None], u, np.abs(u[0]))
-        rule = SaddleRule(plane, signals, values, maximizer)
-        rule, box = _on_basin(form, goals, rule, basin, method)
+        rule = SaddlePolicy(plane, signals, values, maximizer)
+        rule, box = _on_basin(form, targets, rule, basin, method)
         starts.append(spread_starts(plane, *box))
         if method == "plane" and not is_published(problem):
             best = best_form(_unsampled(rule), starts[-1])
             kept = plane if best.plane.sign_definite.any() else plane.linearized()
             rule = replace(rule, plane=kept, affine=best.affine)
         rules.append(replace(rule, plane=plane.linearized()) if method == "linear" else rule)
-    return Stabilizer(problem, _Feedback(rules, goals, signals), np.vstack(starts), name)
+    return Stabilizer(problem, _Feedback(rules, targets, signals), np.vstack(starts), name)
 
 
-def _unsampled(rule: SaddleRule) -> SaddleRule:
+def _unsampled(rule: SaddlePolicy) -> SaddlePolicy:
     """Return the like rule in continuous time for a plant of `discretize`: it runs far faster."""
     if (stated := rule.signals.stated.unsampled) is None:
         return rule
@@ -142,18 +142,18 @@ def _unsampled(rule: SaddleRule) -> SaddleRule:
     for plane in steady_states_near(form, rule.plane.states, *rule.plane.maximum.inputs).values():
         if plane and np.allclose(plane.states, rule.plane.states, _SAME_SADDLE, _AT_ZERO):
             maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
-            return SaddleRule(plane, signals, rule.values, maximizer)
+            return SaddlePolicy(plane, signals, rule.values, maximizer)
     return rule
 
 
 def _on_basin(
-    form: Formulation, goals: Goals, rule: SaddleRule, basin: tuple[float, float], method: str
-) -> tuple[SaddleRule, tuple[Array, Array]]:
+    form: Formulation, targets: Targets, rule: SaddlePolicy, basin: tuple[float, float], method: str
+) -> tuple[SaddlePolicy, tuple[Array, Array]]:
     """Return the rule, with its manifold if it is global, and its own part of the region."""
     plane = rule.plane
-    low, high = np.clip(covered(form, goals.planes, None if method == "global" else 1.0), *basin)
+    low, high = np.clip(covered(form, targets.planes, None if method == "global" else 1.0), *basin)
     if method != "global":
-        low, high = np.where(goals.angles, [plane.states - 1, plane.states + 1], [low, high])
+        low, high = np.where(targets.angles, [plane.states - 1, plane.states + 1], [low, high])
     # The region may reach to zero, though the model does not.
     signed = undefined_at_zero(form.hamiltonian, plane.y, plane.maximum.inputs)
     signed &= ~plane.sign_definite
@@ -234,11 +234,11 @@ class Stabilizer(Block):
 class _Feedback:
     """The output function of a stabilizer. It is pure: what it remembers only saves time."""
 
-    def __init__(self, rules: list[SaddleRule], goals: Goals, signals: Signals) -> None:
-        self.rules, self.goals, self.signals = rules, goals, signals
-        self._saddle = MovingSaddle(rules[0].plane, signals) if signals.nominal else None
+    def __init__(self, rules: list[SaddlePolicy], targets: Targets, signals: Signals) -> None:
+        self.rules, self.targets, self.signals = rules, targets, signals
+        self._saddle = MovingTarget(rules[0].plane, signals) if signals.nominal else None
         self._rule_at, self._decision = Memo(self._moved), Memo(self._decide)
-        self._n, self._wraps = len(goals.angles), bool(goals.angles.any())
+        self._n, self._wraps = len(targets.angles), bool(targets.angles.any())
 
     def __call__(self, t: float, state: Array, signals: ArrayLike, params: Any) -> Array:
         inputs, doubt = self._decision(np.asarray(signals, float))
@@ -262,15 +262,15 @@ class _Feedback:
             )
         x, doubt = signals[: self._n], ""
         if self._saddle is None:
-            rule = self.rules[self.goals.basin(x)]
+            rule = self.rules[self.targets.basin(x)]
         else:
             rule, doubt = self._rule_at(signals[self._n :])
-        inputs, own = rule(x - self.goals.turns(x, rule.plane.states) if self._wraps else x)
+        inputs, own = rule(x - self.targets.turns(x, rule.plane.states) if self._wraps else x)
         doubt = doubt or self._outside(x) or own
         # `interconnect` begins every evaluation with states of zero, which need not be valid.
         return Decision(inputs, doubt if doubt and x.any() else "")
 
-    def _moved(self, values: Array) -> tuple[SaddleRule, str]:
+    def _moved(self, values: Array) -> tuple[SaddlePolicy, str]:
         """Take the values to be true (certainty equivalence)."""
         assert self._saddle is not None
         plane, reached, doubt = self._saddle(values)

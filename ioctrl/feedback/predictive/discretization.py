@@ -24,7 +24,7 @@ _LARGEST = 20_000  # operations times variables, past which a model is not compi
 _PESSIMISM = 10  # an explicit step's estimate is the error of a method of lower order
 
 
-class Sampler:
+class Discretization:
     """The levels of one problem and sampling time, for `count` periods."""
 
     def __init__(
@@ -42,14 +42,14 @@ class Sampler:
             return int(np.searchsorted(_REACH * np.array(_STEPS), fastest))
         return len(_STEPS)
 
-    def at(self, level: int, sizes: Array) -> "ExplicitSample | RadauSample":
+    def at(self, level: int, sizes: Array) -> "RungeKuttaSample | RadauSample":
         """Return the function for one solve, in which (x, u) have these sizes."""
         if level >= len(_STEPS) or not self.stage.exact:
             order = _ORDERS[max(level - len(_STEPS), 0)]
             return RadauSample(self.stage, sizes, self.n, self.length, self.discount, order)
         if level not in self._compiled:
             self._compiled[level] = self._compile(_STEPS[level])
-        return ExplicitSample(*self._compiled[level], self.outputs, self.width)
+        return RungeKuttaSample(*self._compiled[level], self.outputs, self.width)
 
     def _compile(self, steps: int) -> tuple[Runner, Runner]:
         model, n, h = self.stage.to_casadi(), self.n, self.length / steps
@@ -78,7 +78,7 @@ class Sampler:
         return Runner(ca.Function("samples", given, [ca.vec(result) for result in found]))
 
 
-class ExplicitSample:
+class RungeKuttaSample:
     """Maps rows (x, u, t, data) to (payoff, *next state, *constraints), by Runge-Kutta steps."""
 
     def __init__(self, values: Runner, derivatives: Runner, outputs: int, width: int) -> None:
@@ -105,10 +105,10 @@ class ExplicitSample:
         return [one.reshape(count, *shape) for one, shape in zip(found, self._shapes, strict=False)]
 
 
-class Pointwise:
+class DiscretePayoff:
     """The same with the payoff of the sample's start, for a discrete problem on a sampled plant."""
 
-    def __init__(self, sample: ExplicitSample | RadauSample, stage: Differentiable) -> None:
+    def __init__(self, sample: RungeKuttaSample | RadauSample, stage: Differentiable) -> None:
         self._sample, self._stage = sample, stage
 
     def values(self, rows: Array) -> Array:
@@ -126,4 +126,4 @@ class Pointwise:
         return np.hstack([0 * errors[:, :1], errors[:, 1:]])
 
 
-Period: TypeAlias = Differentiable | ExplicitSample | RadauSample | Pointwise
+Period: TypeAlias = Differentiable | RungeKuttaSample | RadauSample | DiscretePayoff

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
-from .._tracing.differentiable import Differentiable
-from .._tracing.replay import TraceMismatch
-from .._tracing.runner import Runner
-from ..optimal.hamiltonian import Maximum
-from ..optimal.steady.saddle import StablePlane
+from ..._core.checks import Array
+from ..._tracing.differentiable import Differentiable
+from ..._tracing.replay import TraceMismatch
+from ..._tracing.runner import Runner
+from ...optimal.hamiltonian import Maximum
+from ...optimal.steady.saddle import StablePlane
+from ..signals import Signals
 from .manifold import Manifold
 from .maximizer import coefficients, crosses_pole
-from .signals import Signals
 
 # Where the Hamiltonian has no maximum, these shares of the way from the saddle are tried in turn.
 _RETREATS = (1, 0.9, 0.7, 0.5, 0.2, 1e-1, 1e-2, 1e-4)
@@ -32,7 +32,7 @@ class Decision(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SaddleRule:
+class SaddlePolicy:
     """Steers to one saddle, by its manifold if that was fitted, and else by its plane.
 
     The plane is the papers' in the states that are `sign_definite`, and linear in the others.

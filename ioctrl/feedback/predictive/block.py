@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._core.blocks import Block
+from ..._core.blocks import Block, Memo
 from ..._core.checks import Array, as_count, as_number, as_vector
 from ..._core.errors import listing, warn
 from ..._core.loops import clock_label, states_in
@@ -19,10 +19,11 @@ from ..._core.response import Response
 from ..._core.signals import numbered
 from ...optimal.problem import Problem, formulation, replaying, statement
 from ...optimal.steady.saddle import SteadyState
-from ..signals import Memo, signals_of
-from .ending import SaddleValue, saddles_ahead
-from .plan import RecedingPlan, Status
+from ..signals import block_signals
+from .horizon import Horizon
 from .planner import Planner
+from .state import RecedingPlan, Status
+from .terminal_cost import TerminalCosts, terminal_targets
 
 
 def predictive_controller(
@@ -97,25 +98,27 @@ def predictive_controller(
         raise ValueError(f"dt is {length:g}, but the plant's is {stated.plant.dt}. Leave it out.")
     if stated.finite and steady_state is not None:
         raise ValueError("A finite problem ends on its terminal payoff, so leave out steady_state.")
-    planner = replaying(problem, partial(_planner, periods, length, adapt, measured, steady_state))
-    return PredictiveController(planner, stated.plant.dt or length, name)
+    design = partial(_horizon, periods, length, adapt, measured, steady_state)
+    return PredictiveController(replaying(problem, design), stated.plant.dt or length, name)
 
 
-def _planner(
+def _horizon(
     periods: int,
     length: float,
     adapt: Sequence[str] | None,
     measured: Sequence[str] | None,
     steady_state: SteadyState | ArrayLike | None,
     problem: Problem,
-) -> Planner:
+) -> Horizon:
     stated = statement(problem)
     form = None if stated.finite else formulation(problem)
-    signals = signals_of(stated, adapt, measured)
-    goals = saddles_ahead(form, steady_state, only_one=bool(signals.nominal)) if form else None
-    for plane in goals.planes if goals else []:
+    signals = block_signals(stated, adapt, measured)
+    targets = terminal_targets(form, steady_state, only_one=bool(signals.nominal)) if form else None
+    for plane in targets.planes if targets else []:
         plane.hamiltonian.model.check(np.c_[plane.states[None], plane.maximum.inputs])
-    return Planner(signals, periods, length, SaddleValue(goals, signals, length) if goals else None)
+    return Horizon(
+        signals, periods, length, TerminalCosts(targets, signals, length) if targets else None
+    )
 
 
 class PredictiveController(Block):
@@ -127,17 +130,18 @@ class PredictiveController(Block):
         How many periods each plan looks ahead.
     """
 
-    def __init__(self, planner: Planner, dt: float | bool, name: str | None) -> None:
-        self._planner, self.horizon, self._plans = planner, planner.periods, Memo(self._planned)
-        self._timed = planner.stated.timed or bool(planner.stated.paths)
+    def __init__(self, horizon: Horizon, dt: float | bool, name: str | None) -> None:
+        self.horizon, self._horizon, self._planner = horizon.periods, horizon, Planner(horizon)
+        self._timed = horizon.stated.timed or bool(horizon.stated.paths)
+        self._remembered = Memo(self._solve)
         super().__init__(
-            self._following,
+            self._next_state,
             self._first_inputs,
             dt=dt,
             name=name,
-            inputs=planner.signals.labels,
-            outputs=planner.stated.choice_labels,
-            states=[clock_label(name), *numbered(plan=len(planner.none.vector()))],
+            inputs=horizon.signals.labels,
+            outputs=horizon.stated.choice_labels,
+            states=[clock_label(name), *numbered(plan=len(horizon.no_plan.vector()))],
         )
 
     def output(self, t: float, x: ArrayLike, u: ArrayLike, params: Any = None) -> Array:
@@ -195,10 +199,10 @@ class PredictiveController(Block):
         [5.0, 10.0, 15.0, 20.0]
         """
         states, time = states_in(response, self), as_number(time, "time")
-        matches = np.flatnonzero(np.abs(response.t[:-1] - time) <= 1e-6 * self._planner.length)
+        matches = np.flatnonzero(np.abs(response.t[:-1] - time) <= 1e-6 * self._horizon.length)
         if not len(matches):
             raise ValueError(f"time must be one of the response's, before its last, not {time:g}.")
-        return self._response(time, self._planner.none.like(states[1:, matches[0] + 1]))
+        return self._response(time, self._horizon.no_plan.like(states[1:, matches[0] + 1]))
 
     def history(self, response: ct.TimeResponseData) -> pd.DataFrame:
         """Return what became of each solve in a simulation.
@@ -222,19 +226,19 @@ class PredictiveController(Block):
         >>> block.history(run)["status"].tolist()
         ['solved', 'solved']
         """
-        plans = [self._planner.none.like(state) for state in states_in(response, self)[1:, 1:].T]
+        plans = [self._horizon.no_plan.like(state) for state in states_in(response, self)[1:, 1:].T]
         times = pd.Index(response.t[:-1], name="time")
-        table = pd.DataFrame([plan.slacks for plan in plans], times, self._planner.limits.names)
+        table = pd.DataFrame([plan.slacks for plan in plans], times, self._horizon.limits.names)
         table.insert(0, "status", [plan.status.name.lower() for plan in plans])
         return table
 
     def _first_inputs(self, t: float, state: Array, signals: Array, params: Any) -> Array:
         # It is silent, since `interconnect` also calls it while its wires are still filling.
-        return self._plan(t, state, signals).z[0, self._planner.n :].copy()
+        return self._plan(t, state, signals).z[0, self._horizon.n :].copy()
 
-    def _following(self, t: float, state: Array, signals: Array, params: Any) -> Array:
+    def _next_state(self, t: float, state: Array, signals: Array, params: Any) -> Array:
         self._announce(t, state, plan := self._plan(t, state, signals))
-        return np.append(state[0] + self._planner.length, plan.vector())
+        return np.append(state[0] + self._horizon.length, plan.vector())
 
     def _plan(self, t: float, state: ArrayLike, signals: ArrayLike) -> RecedingPlan:
         state, signals = (np.asarray(given, float).ravel() for given in (state, signals))
@@ -244,29 +248,29 @@ class PredictiveController(Block):
                 f"{listing(self.input_labels, 20)}. It was given {len(state)} and {len(signals)}."
             )
         # `interconnect` begins each sample with zeros. With no last plan, one solve serves.
-        last = state[1:] if signals[: self._planner.n].any() else np.zeros(len(state) - 1)
-        return self._plans(np.concatenate([[t if self._timed else 0.0], signals, last]))
+        last = state[1:] if signals[: self._horizon.n].any() else np.zeros(len(state) - 1)
+        return self._remembered(np.concatenate([[t if self._timed else 0.0], signals, last]))
 
-    def _planned(self, arguments: Array) -> RecedingPlan:
+    def _solve(self, arguments: Array) -> RecedingPlan:
         signals, last = arguments[1 : 1 + self.ninputs], arguments[1 + self.ninputs :]
-        return self._planner.plan(arguments[0], signals, self._planner.none.like(last))
+        return self._planner.plan(arguments[0], signals, self._horizon.no_plan.like(last))
 
     def _announce(self, t: float, state: Array, plan: RecedingPlan) -> None:
         for doubt in plan.doubts:
             warn(f"At time {t:g} {doubt}" if doubt[0].islower() else doubt)
         if plan.status is Status.SOFTENED:
-            before = self._planner.none.like(np.asarray(state, float)[1:]).slacks
+            before = self._horizon.no_plan.like(np.asarray(state, float)[1:]).slacks
             for k in np.flatnonzero((plan.slacks > 0) & (before == 0)):
                 warn(
                     f"At time {t:g} the predictive controller cannot keep to "
-                    f"{self._planner.limits.names[k]}: its plan gives way by {plan.slacks[k]:.3g}. "
+                    f"{self._horizon.limits.names[k]}: its plan gives way by {plan.slacks[k]:.3g}. "
                     "The block's history() tells for how long."
                 )
 
     def _response(self, time: float, plan: RecedingPlan) -> Response:
-        stated, (x, u) = self._planner.stated, np.vsplit(plan.z.T, [self._planner.n])
+        stated, (x, u) = self._horizon.stated, np.vsplit(plan.z.T, [self._horizon.n])
         return Response(
-            time + self._planner.length * np.arange(self.horizon + 1),
+            time + self._horizon.length * np.arange(self.horizon + 1),
             x.copy(),
             x.copy(),
             np.column_stack([u[:, :-1], u[:, -2]]),

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from .._core.checks import Array
-from .._core.errors import ConvergenceError, warn
-from ..optimal.hamiltonian import show
-from ..optimal.indirect.continuation import solve_path
-from ..optimal.indirect.path import SaddlePath
-from ..optimal.sampling import even_points
-from ..optimal.steady.saddle import StablePlane
+from ..._core.checks import Array
+from ..._core.errors import ConvergenceError, warn
+from ...optimal.hamiltonian import show
+from ...optimal.indirect.continuation import solve_path
+from ...optimal.indirect.path import SaddlePath
+from ...optimal.sampling import even_points
+from ...optimal.steady.saddle import StablePlane
 
 _GOAL = 3e-4  # the share of the plane's loss at which fitting stops
 _DOUBTFUL = 1e-2  # and the share from which it warns

@@ -10,11 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._core.checks import Array
-from .._tracing.differentiable import Differentiable
-from .._tracing.runner import Runner
-from ..optimal.hamiltonian import Hamiltonian
-from ..optimal.steady.saddle import StablePlane
+from ..._core.checks import Array
+from ..._tracing.differentiable import Differentiable
+from ..._tracing.runner import Runner
+from ...optimal.hamiltonian import Hamiltonian
+from ...optimal.steady.saddle import StablePlane
 
 _STEPS = 8  # from the linear rule's guess, a logarithm takes about five
 _SETTLED = 1e-7  # of an input: the last step, which leaves an error of its square

@@ -15,12 +15,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import RK45, Radau
 
-from .._core.checks import Array
-from .._core.errors import warn
-from ..optimal.hamiltonian import show
-from ..optimal.sampling import even_points
-from ..optimal.steady.saddle import StablePlane
-from .rule import SaddleRule
+from ..._core.checks import Array
+from ..._core.errors import warn
+from ...optimal.hamiltonian import show
+from ...optimal.sampling import even_points
+from ...optimal.steady.saddle import StablePlane
+from .policy import SaddlePolicy
 
 _STARTS = 8  # and one more for each state
 _NEARER = 0.1  # of the way from the saddle, since every rule may fail at the edge of a region
@@ -44,7 +44,7 @@ def spread_starts(plane: StablePlane, low: Array, high: Array) -> Array:
         return np.where(low * high > 0, low * (high / low) ** shares, low + shares * (high - low))
 
 
-def best_form(product: SaddleRule, starts: Array) -> SaddleRule:
+def best_form(product: SaddlePolicy, starts: Array) -> SaddlePolicy:
     """Return the rule that earns most from these and nearer starts. Warn if the regulator leads."""
     plane = product.plane
     starts = np.vstack([starts, plane.states + _NEARER * (starts[::2] - plane.states)])
@@ -88,13 +88,13 @@ def _is_quadratic(plane: StablePlane) -> bool:
 
 
 @np.errstate(all="ignore")
-def earnings(rule: SaddleRule, starts: Array) -> Array:
+def earnings(rule: SaddlePolicy, starts: Array) -> Array:
     """Return the rotated welfare from each start, or minus infinity if the loop breaks down."""
     run = _run_periods if rule.plane.discrete else _run_continuously
     return np.nan_to_num([run(rule, x) for x in starts], nan=-np.inf, neginf=-np.inf)
 
 
-def _rotated(rule: SaddleRule, x: Array) -> tuple[float, Array]:
+def _rotated(rule: SaddlePolicy, x: Array) -> tuple[float, Array]:
     """Return the rotated payoff and the plant's update. They are NaN where the rule gives up."""
     plane, hamiltonian = rule.plane, rule.plane.hamiltonian
     values = hamiltonian.model.values(np.concatenate([x, rule.attempt(x)])[None])[0]
@@ -107,7 +107,7 @@ def _rest(plane: StablePlane, x: Array) -> float:
     return -abs(float((x - plane.states) @ plane.slopes @ (x - plane.states))) / 2
 
 
-def _run_periods(rule: SaddleRule, x: Array) -> float:
+def _run_periods(rule: SaddlePolicy, x: Array) -> float:
     plane = rule.plane
     decay = -np.log(max(np.abs(plane.modes[0]).max(), 0.5) * plane.beta**0.5)
     total, weight = 0.0, 1.0
@@ -119,7 +119,7 @@ def _run_periods(rule: SaddleRule, x: Array) -> float:
     return total + weight * _rest(plane, x)
 
 
-def _run_continuously(rule: SaddleRule, x: Array) -> float:
+def _run_continuously(rule: SaddlePolicy, x: Array) -> float:
     plane = rule.plane
     roots, discount = plane.modes[0], plane.hamiltonian.discount
     end = _TIME_CONSTANTS / (discount / 2 - roots.real.max())
