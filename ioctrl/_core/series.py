@@ -17,14 +17,14 @@ _FILL = "Fill it, or use a complete stretch of periods."
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Columns:
     """Named columns, with one row for each period."""
 
     values: Array
     names: list[str]
 
 
-def gather(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, dict[str, Table]]:
+def gather(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, dict[str, Columns]]:
     """Return the time index, and each argument as a table. No row is dropped or moved."""
     index, tables = gather_rows(None if data is None else as_frame(data), **arguments)
     require_consecutive(index)
@@ -33,7 +33,7 @@ def gather(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, dict[
     return index, tables
 
 
-def gather_rows(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, dict[str, Table]]:
+def gather_rows(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, dict[str, Columns]]:
     """Return what `gather` does, but leave the periods and the missing values to the caller.
 
     `data` must be plain already.
@@ -43,7 +43,7 @@ def gather_rows(data: pd.DataFrame | None, **arguments: Any) -> tuple[pd.Index, 
     return index, {name: _table(group, name, index) for name, group in parts.items()}
 
 
-def single(table: Table, name: str) -> Array:
+def single(table: Columns, name: str) -> Array:
     """Return the only column of a table."""
     if len(table.names) != 1:
         raise ValueError(f"{name} must be one series, but has {len(table.names)} columns.")
@@ -51,7 +51,7 @@ def single(table: Table, name: str) -> Array:
 
 
 def require_finite(
-    table: Table, name: str, index: pd.Index, rows: Any = slice(None), remedy: str = _FILL
+    table: Columns, name: str, index: pd.Index, rows: Any = slice(None), remedy: str = _FILL
 ) -> None:
     """Refuse a missing or infinite value in `rows`, and say where it is."""
     values = table.values[rows]
@@ -107,7 +107,7 @@ def _time_index(parts: Mapping[str, Any]) -> pd.Index:
     return pd.RangeIndex(lengths[0])
 
 
-def _table(parts: Mapping[str, Any], name: str, index: pd.Index) -> Table:
+def _table(parts: Mapping[str, Any], name: str, index: pd.Index) -> Columns:
     blocks, labels = [], []
     for key, part in parts.items():
         part = plain(part) if is_foreign(part) else part  # only now, since it has no periods
@@ -128,4 +128,4 @@ def _table(parts: Mapping[str, Any], name: str, index: pd.Index) -> Table:
         s if label in (None, "") else label_text(label)
         for s, label in zip(stems, labels, strict=True)
     ]
-    return Table(frozen(values), names)
+    return Columns(frozen(values), names)

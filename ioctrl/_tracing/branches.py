@@ -16,7 +16,7 @@ _SHIFT = 2.0**500  # times this, any float of a model is a whole number
 
 
 @dataclass
-class _Run:
+class _Branch:
     """One way through a function: the answers that its first tests get, and every test met."""
 
     answers: list[bool]
@@ -24,7 +24,7 @@ class _Run:
     refusal: str = ""
 
 
-_RUN: ContextVar[_Run] = ContextVar("run")
+_BRANCH: ContextVar[_Branch] = ContextVar("run")
 
 
 def entries(matrix: ca.SX) -> list[ca.SX]:
@@ -40,12 +40,12 @@ def every_branch(function: Callable[[], ca.SX]) -> ca.SX:
     def follow(answers: list[bool]) -> ca.SX:
         if next(runs) > _MOST_RUNS:
             raise TypeError("it has too many branches, where np.where or np.maximum would do")
-        given, run = len(answers), _Run(answers)
-        token = _RUN.set(run)
+        given, run = len(answers), _Branch(answers)
+        token = _BRANCH.set(run)
         try:
             result = function()
         finally:
-            _RUN.reset(token)
+            _BRANCH.reset(token)
         if run.refusal:  # the function caught it, and went a way that no number would
             raise TypeError(run.refusal)
         for i in reversed(range(given, len(run.tests))):
@@ -61,7 +61,7 @@ def every_branch(function: Callable[[], ca.SX]) -> ca.SX:
 
 def refuse(reason: str) -> NoReturn:
     """End the current run of `every_branch`, since a symbol cannot do what it asks."""
-    _RUN.get(_Run([])).refusal = reason
+    _BRANCH.get(_Branch([])).refusal = reason
     raise TypeError(reason)
 
 
@@ -72,7 +72,7 @@ def decide(test: ca.SX) -> bool:
     # A special case such as `if sigma == 1` holds at one point, and would hide the slope there.
     if test.op() not in (ca.OP_LT, ca.OP_LE, ca.OP_AND, ca.OP_OR, ca.OP_NOT):
         refuse("it tests a value for equality, where < or > would do")
-    run = _RUN.get()
+    run = _BRANCH.get()
     if len(run.tests) == _MOST_RUNS:
         refuse("it loops until a value passes a test")
     run.tests.append(test)

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.checks import Array
 
 
-class Callback(ca.Callback):
+class NumericalFunction(ca.Callback):
     """A function of one vector. It works only while this Python object lives.
 
     `orders` gives the values, and then each derivative with one more axis for the vector.
@@ -20,7 +20,7 @@ class Callback(ca.Callback):
     ) -> None:
         super().__init__()
         self._orders, self._width, self._n_outputs = orders, width, n_outputs
-        self._derivatives: list[Callback] = []
+        self._derivatives: list[NumericalFunction] = []
         self.construct("numerical", {})
 
     def get_sparsity_in(self, i: int) -> ca.Sparsity:
@@ -36,7 +36,7 @@ class Callback(ca.Callback):
         return len(self._orders) > 1
 
     def get_jacobian(self, name: str, inames: Any, onames: Any, opts: Any) -> ca.Function:
-        derivative = Callback(self._orders[1:], self._width, self._n_outputs * self._width)
+        derivative = NumericalFunction(self._orders[1:], self._width, self._n_outputs * self._width)
         self._derivatives.append(derivative)
         point, value = ca.MX.sym("point", self._width), ca.MX.sym("value", self._n_outputs)
         jacobian = derivative(point).reshape((self._width, self._n_outputs)).T

@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import Array, is_number
 from .._core.errors import warn
 from .branches import constants, guarded, rounding_scale
-from .callbacks import Callback
+from .callbacks import NumericalFunction
 from .differences import differences
 from .recording import Call, Graph, graphs
 from .replay import TraceMismatch, tracing
@@ -96,7 +96,7 @@ class Differentiable:
         )
         self._variables = range(timed, self._samples.shape[1] - n_data)
         self._trace: _Trace | None = None
-        self._callbacks: list[Callback] = []
+        self._callbacks: list[NumericalFunction] = []
         self._prepare()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -220,7 +220,7 @@ class Differentiable:
             lambda z: np.pad(self._differences(z[None], None)[1][0], [(0, 0), data]),
             lambda z: np.pad(self._differences(z[None], each)[2][0].T, [(0, 0), data, data]),
         )
-        self._callbacks.append(Callback(orders, width, self._n_outputs))
+        self._callbacks.append(NumericalFunction(orders, width, self._n_outputs))
         return ca.Function("untraced", arguments, [self._callbacks[-1](point)])
 
     @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ errors are controlled too, since a plant that rests gives no other sign of a ste
 """
 
 from collections.abc import Callable
+from enum import Enum, auto
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
@@ -21,11 +22,22 @@ from .flow import NEAR_ZERO, finite, flow, patience, symbol_kind
 from .runner import Runner
 from .steps import ORDER, dormand_prince
 
-# Each is built only if the last fails. On a dense record one explicit step spans an interval.
-_METHODS = ("one step", "explicit", "stiff")
 _SHORT = 0.5  # a step times the model's poles, below which that step gives S to six digits
 _LOOSER = 10  # the tolerance of a path's Jacobians, which only set a direction, over its own
 _SPARE_STEPS = 1000  # beyond one for each interval, before the tolerance asks for more
+
+
+class _Method(Enum):
+    """How to cross an interval. Each is built only when it is needed."""
+
+    UPDATE = auto()  # a discrete model's own
+    ONE_STEP = auto()  # explicit, which spans an interval of a dense record
+    EXPLICIT = auto()  # adaptive steps, which give up if the model is stiff
+    STIFF = auto()  # adaptive steps that go on linearly implicitly
+
+
+_ADAPTIVE = _Method.EXPLICIT, _Method.STIFF
+_CHEAPEST_FIRST = _Method.ONE_STEP, *_ADAPTIVE
 
 
 def intervals(times: Array, inputs: Array, interpolate: bool) -> Array:
@@ -93,15 +105,16 @@ class Integrator:
         attempts = _attempts(accuracy.tolerance, len(rows))
         sizes = NEAR_ZERO * np.fmax.reduce(np.abs(restarts), initial=0)
         first, data = np.r_[np.full(n, np.nan), sizes, np.inf, attempts], np.c_[restarts, rows]
-        for method in _METHODS[:1] if self._discrete else _METHODS[1:]:
-            runner, stiff = self._runner(self._carry, method), method == "stiff"
+        for method in self._in_turn(*_ADAPTIVE):
+            runner = self._runner(self._carry, method)
             (carried,) = runner.scan(first, data, np.append(params, accuracy))
             if np.isfinite(ends := carried[:, :n]).all():
                 break
         starts = np.where(np.isnan(restarts), np.vstack([first[:n], ends])[:-1], restarts)
         sizes = carried[-1:, n : 2 * n].sum(axis=0) / NEAR_ZERO
         settings = np.r_[_LOOSER * accuracy.tolerance, accuracy.longest, attempts]
-        jacobians = partial(self._jacobians, starts, ends, rows, (sizes, params, settings), stiff)
+        methods = (method,) if method is _Method.STIFF else self._in_turn(*_CHEAPEST_FIRST)
+        jacobians = partial(self._jacobians, starts, ends, rows, (sizes, params, settings), methods)
         return Simulation(ends, jacobians)
 
     def transition(
@@ -112,7 +125,9 @@ class Integrator:
         `sizes` are those of x's errors that matter, and `shocks` the roots of a diagonal W. Without
         them there is no Q. If the model escapes or is undefined there is nothing.
         """
-        for method in _METHODS[len(shocks) :]:
+        for method in self._in_turn(
+            *(_ADAPTIVE if shocks else _CHEAPEST_FIRST)
+        ):  # one step has no Q
             runner = self._runner(self._linearized, method, bool(shocks))
             if results := runner(x, row, sizes, params, _settings(tolerance), *shocks):
                 break
@@ -122,17 +137,23 @@ class Integrator:
         """Return the end of an interval on symbols, or its S if `slopes`, stiff or not."""
         n, attempts = self._n, _attempts(accuracy.tolerance)
         if slopes:
-            linearized = self._runner(self._linearized, "stiff", False).function
+            linearized = self._runner(self._linearized, _Method.STIFF, False).function
             return linearized(x, row, 0, params, [*accuracy, attempts])[1].reshape((-1, n)).T
-        first, carry = [*[0] * 2 * n, np.inf, attempts], self._runner(self._carry, "stiff").function
+        first, carry = (
+            [*[0] * 2 * n, np.inf, attempts],
+            self._runner(self._carry, _Method.STIFF).function,
+        )
         return carry(first, ca.vertcat(x, row), ca.vertcat(params, accuracy))[:n]
 
+    def _in_turn(self, *methods: _Method) -> tuple[_Method, ...]:
+        return (_Method.UPDATE,) if self._discrete else methods
+
     def _jacobians(
-        self, starts: Array, ends: Array, rows: Array, settings: Any, stiff: bool
+        self, starts: Array, ends: Array, rows: Array, settings: Any, methods: tuple[_Method, ...]
     ) -> Array:
         result = np.full((len(rows), self._n, self._q + self._n), np.nan)
         pending = np.isfinite(ends).all(axis=1)
-        for method in _METHODS[:1] if self._discrete else _METHODS[2 * stiff :]:
+        for method in methods:
             if pending.any():
                 runner = self._runner(self._linearized, method, False)
                 result[pending] = runner.rows(starts[pending], rows[pending], *settings)[1]
@@ -144,10 +165,10 @@ class Integrator:
             self._runners[key] = build(*options)
         return self._runners[key]
 
-    def _flow(self, rates: ca.Function, method: str) -> ca.Function:
-        return flow(rates, patience(self._size) if method == "explicit" else None)
+    def _flow(self, rates: ca.Function, method: _Method) -> ca.Function:
+        return flow(rates, patience(self._size) if method is _Method.EXPLICIT else None)
 
-    def _carry(self, method: str) -> Runner:
+    def _carry(self, method: _Method) -> Runner:
         """Return (x, sizes and effort; restart and row; params and accuracy) -> the first."""
         n, kind = self._n, symbol_kind(self._f) if self._discrete else ca.MX
         last, sizes, effort, restart, p, accuracy = map(
@@ -165,16 +186,17 @@ class Integrator:
         arguments = (last, sizes, effort), (restart, *row), (p, accuracy)
         return Runner(ca.Function("carry", list(map(ca.vcat, arguments)), [ca.vcat(after)]))
 
-    def _linearized(self, method: str, shaken: bool) -> Runner:
+    def _linearized(self, method: _Method, shaken: bool) -> Runner:
         """Return (x, row, sizes, params, accuracy and attempts[, shocks]) -> (x, S[, Q]), after."""
-        n, q, kind = self._n, self._q, symbol_kind(self._f) if method == "one step" else ca.MX
+        n, q = self._n, self._q
+        kind = symbol_kind(self._f) if method in (_Method.UPDATE, _Method.ONE_STEP) else ca.MX
         x, sizes, p, settings, shocks = map(kind.sym, "xspaw", (n, n, q, 3, n * shaken))
         t, length, u, rates = row = self._row(kind)
         data = ca.vertcat(t, u, rates, p)
-        if self._discrete:
+        if method is _Method.UPDATE:
             end = self._f(t, x, u, p)
             results = [end, finite(ca.jacobian(end, ca.vertcat(p, x)))]
-        elif method == "one step":
+        elif method is _Method.ONE_STEP:
             end, error = dormand_prince(lambda s, z: length * self._rates(s * length, z, data), x)
             S = ca.jacobian(end, ca.vertcat(p, x))
             moved = S[:, q:] - ca.DM.eye(n)  # the trace of its square sums the poles' squares

@@ -13,14 +13,14 @@ import pandas as pd
 from .._core.checks import Array
 from .._core.errors import listing
 from .._core.periods import Calendar, Codes
-from .._core.series import Table
+from .._core.series import Columns
 
 _LONGEST = 4  # periods: a year of quarters
 _ROWS_COMPARED = 500  # enough to recognize a lag
 
 
 def invalid_lags(
-    tables: Mapping[str, Table],
+    tables: Mapping[str, Columns],
     data: pd.DataFrame | None,
     dates: Calendar,
     first: int,
@@ -75,7 +75,7 @@ def _holds(truths: np.ndarray, where: np.ndarray) -> np.ndarray:
     return where.any(axis=0) & (truths | ~where).all(axis=0)
 
 
-def _varied_columns(tables: Sequence[Table], rows: Codes) -> list[tuple[str, Array]]:
+def _varied_columns(tables: Sequence[Columns], rows: Codes) -> list[tuple[str, Array]]:
     """Return the columns but the dummies, which may equal each other's lags by design."""
     columns = [pair for t in tables for pair in zip(t.names, t.values[rows].T, strict=True)]
     return [(name, v) for name, v in columns if len(np.unique(v[~np.isnan(v)])) > 2]

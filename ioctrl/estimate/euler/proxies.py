@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array
-from ..._core.series import Table, gather_rows, require_finite, single
+from ..._core.series import Columns, gather_rows, require_finite, single
 from ..gmm import instrument_basis
 
 
@@ -97,7 +97,7 @@ def fitted_instruments(
     return fitted[:, 0] if len(pairs) == 1 else fitted
 
 
-def _gathered(**series: Any) -> tuple[pd.Index, dict[str, Table]]:
+def _gathered(**series: Any) -> tuple[pd.Index, dict[str, Columns]]:
     """Line the series up. Gaps and missing values matter only to the equation that takes leads."""
     index, tables = gather_rows(None, **series)
     for name, table in tables.items():

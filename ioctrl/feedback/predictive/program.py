@@ -29,13 +29,14 @@ class Program:
 
     def __init__(self, horizon: Horizon, units: Units) -> None:
         self.horizon, self.units = horizon, units
-        self._stage: Any = _ScaledStage(horizon, units)
+        self._stage = _ScaledStage(horizon, units)
+        stage: Any = self._stage  # it has all that the transcription asks of a Differentiable
         lower = np.append(horizon.lower / units.z, 0 * units.slacks)
         upper = np.append(horizon.upper / units.z, np.inf * units.slacks)
         x, u = np.hsplit(np.zeros((horizon.periods + 2, len(lower))), [horizon.n])
         ones = np.ones(len(lower))
         self.transcription = receding_program(
-            self._stage, self._stage, (lower, upper), horizon.rate, (x, u), x[:, :0], ones, 1.0
+            stage, stage, (lower, upper), horizon.rate, (x, u), x[:, :0], ones, 1.0
         )
 
     def load(self, now: Instance, guess: RecedingPlan, period: Period, penalty: float) -> Array:
