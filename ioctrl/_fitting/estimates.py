@@ -16,7 +16,7 @@ from .least_squares import Box
 CHI2_95 = 3.841458820694124  # the rise in chi-squared that a 5% test can tell from none
 _NEAR_BOUND = 1e-4  # of a parameter's size: a search that stays inside its bounds ends this near
 _WITHIN_ERRORS = 10  # standard errors, beyond which the data tell an estimate from its bound
-_NORMAL_DOF = 1e9  # Student's law is the normal one here
+NORMAL_DOF = 1e9  # Student's law is the normal one here
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Optimum:
 
     def quantiles(self, alpha: float) -> Array:
         """Return half the width of the 1 - `alpha` intervals, in standard errors."""
-        return -stdtrit(np.minimum(self.dof, _NORMAL_DOF), alpha / 2)
+        return -stdtrit(np.minimum(self.dof, NORMAL_DOF), alpha / 2)
 
     def half_widths(self, alpha: float = 0.05) -> Array:
         """Return half the width of each 1 - `alpha` confidence interval."""
@@ -94,7 +94,7 @@ class Estimates(ABC):
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-value of the test that each parameter is zero."""
-        dof = np.minimum(self.__optimum.dof, _NORMAL_DOF)
+        dof = np.minimum(self.__optimum.dof, NORMAL_DOF)
         return pd.Series(2 * stdtr(dof, -self.tvalues.abs()), self.__names, name="pvalues")
 
     @property
@@ -164,13 +164,13 @@ class Estimates(ABC):
         table = self.to_pandas()
         table.insert(2, "t", self.tvalues.map("{:.3g}".format))
         table.insert(3, "P>|t|", self.pvalues.map("{:.3f}".format))
-        parts = [self._headline(), *[as_text(table)][: len(table)], *self._details()]
+        parts = [self._headline(), *[as_text(table, None)][: len(table)], *self._details()]
         if len(self.alternatives):
-            parts += ["Other solutions:", as_text(self.alternatives, 40)]
+            parts += ["Other solutions:", as_text(self.alternatives)]
         return Summary("\n".join([*parts, *self.diagnostics]))
 
     def __repr__(self) -> str:
-        estimates = [as_text(self.to_pandas(), 40)] if len(self.__names) else self._details()
+        estimates = [as_text(self.to_pandas())] if len(self.__names) else self._details()
         return "\n".join([self._headline(), *estimates, *self.diagnostics])
 
     def _repr_html_(self) -> str:
@@ -195,6 +195,6 @@ def warn_of(fit: Estimates) -> None:
         warn(message)
 
 
-def as_text(table: pd.DataFrame, most_rows: int | None = None) -> str:
+def as_text(table: pd.DataFrame, most_rows: int | None = 40) -> str:
     """Return a table with five digits to a number."""
     return table.to_string(max_rows=most_rows, float_format="{:.5g}".format)

@@ -1,4 +1,7 @@
-"""Nonlinear least squares within bounds, on SciPy, and the covariance of its solution."""
+"""Nonlinear least squares within bounds, on SciPy, and the covariance of its solution.
+
+minimize |r(p)|^2,    cov(p) = variance (J'J)^-1,    J = dr/dp
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -15,6 +18,7 @@ FAR = 1e50  # the residual where the model is undefined or overflows, which shor
 _NO_EFFECT = 1e-100  # a derivative this small gives a parameter no scale
 _LARGEST_UNIT = 1e6  # times a parameter's value: one with a faint effect must not leap
 _ON_BOUND = 1e-5  # a step onto a bound that moves the residuals by this share of their length
+_FTOL, _ROUNDING = 1e-12, 1e-15  # so exact data are fitted to nearly all their digits
 _LEAST_PART = 1e-6  # a smaller entry of a null vector is rounding
 
 
@@ -26,8 +30,8 @@ def descend(
     bounds: Box,
     steps: int,
     *,
-    ftol: float = 1e-12,
-    xtol: float = 1e-15,
+    ftol: float = _FTOL,
+    xtol: float = _ROUNDING,
     units: Array | None = None,
     callback: Callable[[OptimizeResult], None] | None = None,
 ) -> Array:
@@ -42,52 +46,46 @@ def descend(
     lower, upper = (np.broadcast_to(bound, start.shape) for bound in bounds)
     if not (free := lower < upper).any():
         return start
-    if not free.all():
-
-        def whole(part: Array) -> Array:
-            values = start.copy()
-            values[free] = part
-            return values
-
-        within = (lambda x: residuals(whole(x))), (lambda x: jacobian(whole(x))[:, free])
-        box = lower[free], upper[free]
-        return whole(descend(*within, start[free], box, steps, ftol=ftol, xtol=xtol))
-    cautious, jacobian = units is not None, _remembering(jacobian)
+    box, cautious, jacobian = (lower[free], upper[free]), units is not None, _remembering(jacobian)
     if units is None:
-        if not (first := capped(jacobian(start))).any():
+        if not (first := capped(jacobian(start))[:, free]).any():
             return start
-        scale, origin, offset = _units_of_effect(first, start), 0 * start, 0
-        unbounded = np.isinf(np.hstack(bounds)).all() and len(first) >= len(start)
+        scale, origin, offset = _units_of_effect(first, start[free]), 0 * start[free], 0
+        unbounded = np.isinf(box).all() and len(first) >= free.sum()
     else:  # SciPy sizes its first region by the starting values, so make them all one
-        scale, origin, offset, unbounded = units, start, 1, False
+        scale, origin, offset, unbounded = units[free], start[free], 1, False
 
     def values(z: Array) -> Array:
-        return np.clip(origin + (z - offset) * scale, *bounds)
+        whole = start.copy()
+        whole[free] = np.clip(origin + (z - offset) * scale, *box)
+        return whole
 
-    def scaled(x: Array | float) -> Array:
+    def scaled(x: Array) -> Array:
         return offset + (x - origin) / scale
 
     def scaled_residuals(z: Array) -> Array:
         return np.pad(capped(residuals(values(z))), (0, len(z) if cautious else 0))
 
     def scaled_jacobian(z: Array) -> Array:
-        matrix = capped(jacobian(values(z))) * scale
+        matrix = capped(jacobian(values(z))).compress(free, axis=1) * scale
         return _holding_idle(matrix) if cautious else matrix
 
     found = least_squares(
         scaled_residuals,
-        scaled(start),
+        scaled(start[free]),
         scaled_jacobian,
-        bounds=(scaled(bounds[0]), scaled(bounds[1])),
+        bounds=(scaled(box[0]), scaled(box[1])),
         method="lm" if unbounded else "trf",
         x_scale=1.0 if cautious else "jac",
         ftol=ftol,
         xtol=xtol,
-        gtol=1e-15 if unbounded or cautious else None,
+        gtol=_ROUNDING if unbounded or cautious else None,
         max_nfev=steps,
         callback=callback,
     )
-    end = values(found.x) if cautious else _onto_bounds(values(found.x), found, scale, bounds)
+    end = values(found.x)
+    if not cautious:
+        end[free] = _onto_bounds(end[free], found, scale, box)
     return end if np.isfinite(end).all() else start
 
 

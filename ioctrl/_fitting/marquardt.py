@@ -1,5 +1,7 @@
 """Levenberg and Marquardt's method within bounds, for a cost that is only locally a sum of squares.
 
+    step = argmin |r + J d|^2 + damping |d|^2,    with each column of J of length one
+
 SciPy's needs the cost to be the sum itself. That of a likelihood has logarithms too, and that of
 multiple shooting has states, which are solved for along with each step. Where Gauss and Newton's
 curvature is poor, the last step's secant corrects it (Fletcher and Xu, 1987).
@@ -16,7 +18,8 @@ from .._numerics.scaling import unit_columns
 from .least_squares import capped
 
 _LEAST_DAMPING = 1e-12  # of a column's square: it keeps still what has no effect beyond rounding
-_MOST_DAMPING = 1e6
+_MOST_DAMPING = 1e6  # a step is then too short to matter
+_BOLDER, _FIRMER = 10, 4  # the factors by which the damping falls and rises
 _TRUSTED = 0.25  # the share of its promise that a step must keep, for the next to be bolder
 _SHORTER = 0.4  # than a step that did not, is the next
 _SLOW = 0.2  # the share of |r|^2 below which a fall shows that the residuals will stay large
@@ -62,8 +65,8 @@ def marquardt(
             trial = values + np.append(step, local.follow(step, share) if local.follow else [])
             trial[:k] = trial[:k].clip(*bounds)
             fall = least - (reached := cost(trial)) or -np.inf
-            is_trusted = fall > _TRUSTED * promise
-            damping = max(damping / 10, _LEAST_DAMPING) if is_trusted else quadratic.firmer(damping)
+            is_trusted, bolder = fall > _TRUSTED * promise, max(damping / _BOLDER, _LEAST_DAMPING)
+            damping = bolder if is_trusted else quadratic.firmer(damping)
         is_slow = not local.follow and fall < _SLOW * (local.resid @ local.resid)
         values, least, last = trial, reached, (step, quadratic.gradient) if is_slow else None
     return values
@@ -108,9 +111,9 @@ class _Quadratic:
             return float(np.linalg.norm(self.step(damping)[0][self._free] * self._lengths))
 
         wanted = _SHORTER * length(damping)
-        damping = max(4 * damping, np.linalg.norm(self._R, -2) ** 2 if self._R.size else 1)
+        damping = max(_FIRMER * damping, np.linalg.norm(self._R, -2) ** 2 if self._R.size else 1)
         while damping < 1 and length(damping) > wanted:
-            damping *= 4
+            damping *= _FIRMER
         return damping
 
     def correct(self, step: Array, gradient: Array) -> None:

@@ -17,7 +17,7 @@ from .solutions import distinct
 
 _TIE = 0.01  # a difference in deviance that does not rank two optima
 _SAME = 1e-5  # the relative difference within which two descents have ended at one optimum
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # the same, as an absolute one, for a param that is zero
 _SPREADS = (0.5, 1, 2)  # of the logarithm of a draw: within a factor of about 3, 7 or 50
 
 

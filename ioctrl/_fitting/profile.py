@@ -17,7 +17,7 @@ from .._core.checks import Array
 _DOUBLINGS = 14  # of the distance from the estimate, after which an interval has no end
 _ACCURACY = 1e-4  # of an end, relative to its distance from the estimate
 _FINE, _ROUGH = 1e-4, 0.05  # accuracies in deviance: for an end, and for a check
-_QUADRATIC = 0.1
+_QUADRATIC = 0.1  # a straight line whose rise is this near to the usual one needs no further fit
 _FAR = 100.0  # stands for the root of the rise, where the model is undefined
 
 

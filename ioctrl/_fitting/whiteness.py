@@ -10,7 +10,7 @@ from .._core.checks import Array
 from .._numerics.scaling import unit_columns
 
 LEVEL = 1e-3  # of every test that a model fits: a right model fails it once in a thousand
-_MOST_LAGS = 10
+_MOST_LAGS = 10  # further ones would dilute the first, where a misfit shows most
 _SAMPLES_PER_LAG = 5  # with fewer, the statistic is far from its chi-squared law
 
 

@@ -27,6 +27,7 @@ from .algebra.modular import Echelon, Field, Row
 Entries: TypeAlias = dict[tuple[int, int], Expression]  # those that are not zero
 Starts: TypeAlias = tuple[tuple[Expression | None, ...], ...]
 
+_BITS = 100  # of a random value: a polynomial vanishes there with a chance of its degree in 2^100
 FEEDTHROUGH_HINT = (
     "The fourth matrix is E, as in E x(k+1) = A x(k) + B u(k). Give a feedthrough as `D=`."
 )
@@ -134,9 +135,9 @@ class Structure:
                 raise ValueError(f"{name} lacks {listing(self.parameters)}.")
         return as_vector(params, name, self.parameters)
 
-    def generic_point(self) -> dict[str, Fraction]:
-        draw = random.Random(2010).getrandbits
-        return {name: Fraction(draw(100)) for name in self.index}
+    def generic_point(self, seed: int = 2010) -> dict[str, Fraction]:
+        draw = random.Random(seed).getrandbits
+        return {name: Fraction(draw(_BITS)) for name in self.index}
 
     def exact(self, key: str, point: Mapping[str, Fraction], field: Field) -> list[Row]:
         """Return one matrix at a point, modulo the field's prime."""

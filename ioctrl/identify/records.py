@@ -13,7 +13,7 @@ from .._core.checks import Array, aligned, as_array, as_choice, as_vector, froze
 from .._core.errors import listing, warn
 from .._core.periods import require_same_periods
 
-_WHOLE = 1e-6  # of a period: the rounding that a sample's time may carry
+WHOLE = 1e-6  # of a period: the rounding that a sample's time may carry
 _MOST_PERIODS = 1000  # for each row: more means that the times are in other units than dt
 
 
@@ -202,7 +202,7 @@ def as_times(timepts: Any, dt: float | bool, repeats: bool = False) -> Array:
         )
     if dt:
         periods = (times - times[0]) / (length := _period(times, dt))
-        for row in np.flatnonzero(np.abs(periods - np.rint(periods)) > _WHOLE * (1 + periods))[:1]:
+        for row in np.flatnonzero(np.abs(periods - np.rint(periods)) > WHOLE * (1 + periods))[:1]:
             raise ValueError(
                 f"The model is discrete, so timepts must be whole periods of {length:g} apart, but "
                 f"row {row} is at {times[row]:.12g}. For a continuous model, give it dt=0."

@@ -29,12 +29,12 @@ _EXACT = 1e-5  # of an estimate: so small an error is that of a simulation, and 
 _NO_RECORD = "A fit to Markov parameters has no record. Use fit_system, or simulate `system`."
 
 
-class Sequel(ABC):
-    """What a method of fitting works out when it is asked. By default it has no record."""
+class Postestimation(ABC):
+    """What is worked out after a fit, when it is asked for. By default there is no record."""
 
     @property
     @abstractmethod
-    def likelihood(self) -> tuple[float, int, int]:
+    def log_likelihood(self) -> tuple[float, int, int]:
         """The log likelihood, and the numbers of estimated values and of observations."""
 
     @property
@@ -80,7 +80,7 @@ class Findings:
     mismatch: str  # why the model does not fit, or else empty
     undetermined: tuple[str, ...]
     doubts: Sequence[str]  # the warnings that are this method's own
-    sequel: Sequel
+    postestimation: Postestimation
     advice: str = ""  # on the undetermined params
 
 
@@ -143,7 +143,11 @@ class ParameterFit(Estimates):
             if isinstance(model, StructuredSystem)
             else _with_params(model, self.params.to_dict())
         )
-        self._optimum, self._findings, self._sequel = optimum, findings, findings.sequel
+        self._optimum, self._findings, self._postestimation = (
+            optimum,
+            findings,
+            findings.postestimation,
+        )
 
     @property
     def system(self) -> ct.NonlinearIOSystem:
@@ -167,11 +171,11 @@ class ParameterFit(Estimates):
 
     @property
     def initial_state(self) -> pd.Series | pd.DataFrame | None:
-        return deepcopy(self._sequel.initial_state)
+        return deepcopy(self._postestimation.initial_state)
 
     @property
     def noise(self) -> pd.Series | None:
-        return deepcopy(self._sequel.noise)
+        return deepcopy(self._postestimation.noise)
 
     @property
     def process_noise(self) -> pd.Series | None:
@@ -181,20 +185,20 @@ class ParameterFit(Estimates):
 
     @property
     def process_covariance(self) -> pd.DataFrame | None:
-        return self._sequel.process_covariance
+        return self._postestimation.process_covariance
 
     @property
     @np.errstate(all="ignore")
     def llf(self) -> float:
-        return self._sequel.likelihood[0]
+        return self._postestimation.log_likelihood[0]
 
     @property
     def aic(self) -> float:
-        return -2 * self.llf + 2 * self._sequel.likelihood[1]
+        return -2 * self.llf + 2 * self._postestimation.log_likelihood[1]
 
     @property
     def bic(self) -> float:
-        llf, (_, estimated, count) = self.llf, self._sequel.likelihood
+        llf, (_, estimated, count) = self.llf, self._postestimation.log_likelihood
         return -2 * llf + estimated * float(np.log(count))
 
     @property
@@ -249,7 +253,7 @@ class ParameterFit(Estimates):
         if as_choice(method, "method", ["wald", "profile"]) == "profile":
             for k, quantile in enumerate(self._quantiles(as_number(alpha, "alpha"))):
                 if not np.isnan(quantile):
-                    table.iloc[k] = self._sequel.profile.interval(k, quantile)
+                    table.iloc[k] = self._postestimation.profile.interval(k, quantile)
         return table
 
     @np.errstate(all="ignore")
@@ -283,7 +287,7 @@ class ParameterFit(Estimates):
         >>> fit.predict([50], inputs=1).round(1).to_dict("list")
         {'y': [2.0], 'y_lower': [1.9], 'y_upper': [2.1]}
         """
-        return self._sequel.predict(timepts, inputs, experiment)
+        return self._postestimation.predict(timepts, inputs, experiment)
 
     @np.errstate(all="ignore")
     def smooth(self, *, experiment: int | None = None) -> pd.DataFrame:
@@ -307,7 +311,7 @@ class ParameterFit(Estimates):
         >>> list(fit.smooth())
         ['x', 'x_lower', 'x_upper']
         """
-        return self._sequel.smooth(experiment)
+        return self._postestimation.smooth(experiment)
 
     @np.errstate(all="ignore")
     def plot(self, *, title: str | None = None, ax: AxesLike | None = None) -> ct.ControlPlot:
@@ -331,7 +335,7 @@ class ParameterFit(Estimates):
         >>> fit.plot().axes.shape
         (1, 2)
         """
-        return self._sequel.draw(title, ax)
+        return self._postestimation.draw(title, ax)
 
     def _advice(self) -> str:
         return self._findings.advice
@@ -341,7 +345,7 @@ class ParameterFit(Estimates):
 
     @np.errstate(all="ignore")
     def _details(self) -> Sequence[str]:
-        lines = self._sequel.details()
+        lines = self._postestimation.details()
         if names := self._distorted:
             lines.append(
                 f"The profile likelihood of {listing(names)} is far from quadratic, so bse "
@@ -358,7 +362,9 @@ class ParameterFit(Estimates):
                 zip(self.params.index, self._quantiles(0.05), strict=True)
             )
             if clear[name]
-            and any(abs(np.log(self._sequel.profile.reach(k, quantile))) > np.log(_DISTORTED))
+            and any(
+                abs(np.log(self._postestimation.profile.reach(k, quantile))) > np.log(_DISTORTED)
+            )
         ]
 
     def _quantiles(self, alpha: float) -> Array:
@@ -367,7 +373,7 @@ class ParameterFit(Estimates):
         It is Student's quantile, times any factor by which `bse` exceeds that of the curvature.
         """
         optimum = self._optimum
-        plain = np.sqrt(np.diag(self._sequel.profile.covariance))[: len(optimum.values)]
+        plain = np.sqrt(np.diag(self._postestimation.profile.covariance))[: len(optimum.values)]
         return optimum.quantiles(alpha) * np.where(np.isinf(optimum.bse), 1, optimum.bse / plain)
 
 

@@ -24,8 +24,7 @@ from .matrices import (
 
 Names: TypeAlias = Sequence[str] | None
 
-_SINGULAR = 1e14  # a condition number
-_NEARLY_SINGULAR = 1e10
+_SINGULAR, _NEARLY_SINGULAR = 1e14, 1e10  # condition numbers that leave two digits, and six
 _IF_NONLINEAR = "Write it as a ct.nlsys, which fit_system takes too."
 
 

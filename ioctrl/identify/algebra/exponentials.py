@@ -1,6 +1,6 @@
 """Values modulo a prime for exp and log, that obey the functions' laws and nothing else.
 
-By Risch's structure theorem, every algebraic relation among exponentials and logarithms
+By Risch's (1979) structure theorem, every algebraic relation among exponentials and logarithms
 comes from a linear one, with rational weights, among the exponents:
 
     a = r1 a1 + ... + rn an    exactly if    exp(a) = exp(a1)^r1 ... exp(an)^rn.

@@ -19,8 +19,9 @@ from numbers import Rational, Real
 from operator import add, mul
 from typing import Any, TypeAlias
 
-MAX_DEPTH = 40
-MAX_SIZE = 2000
+MAX_DEPTH = 40  # of nesting, well within Python's limit on recursion
+MAX_SIZE = 2000  # numbers and names, with a power as a product: no entry may take long to expand
+_LONGEST_NUMBER = 400  # digits, and the largest exponent: beyond the range of a float
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|\*\*|\S"
@@ -247,7 +248,8 @@ class _ExpressionParser:
             return inner
         kind, text = self.tokens.pop() if self.tokens else (None, "")
         if kind == "number":
-            if len(text) > 400 or abs(int(text.lower().partition("e")[2] or 0)) > 400:
+            exponent = text.lower().partition("e")[2]
+            if len(text) > _LONGEST_NUMBER or abs(int(exponent or 0)) > _LONGEST_NUMBER:
                 raise ValueError(_TOO_LARGE)
             return _checked(Fraction(text))
         if kind != "name" or not text.isidentifier():

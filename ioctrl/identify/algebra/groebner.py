@@ -1,7 +1,7 @@
-"""Buchberger's algorithm modulo a prime, which can be stopped at any step.
+"""Buchberger's (1965) algorithm modulo a prime, which can be stopped at any step.
 
-It is our own for two reasons. SymPy's and FLINT's cannot be stopped without a signal, so they could
-not keep to a budget. And on these systems it is about 35 times faster than SymPy's.
+It is our own because SymPy's is far slower on these systems, and neither it nor FLINT's can be
+stopped without a signal, to keep to a limit of work.
 """
 
 from collections.abc import Iterable

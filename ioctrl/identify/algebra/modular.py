@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeVar
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from .allowance import Allowance
+from .work_limit import WorkLimit
 
 Row: TypeAlias = dict[int, int]  # the nonzero entries, by column
 Item = TypeVar("Item", bound=Hashable)
@@ -21,13 +21,13 @@ _EUCLID = 50  # multiplications that the algorithm of Euclid costs
 class Field:
     """The integers modulo `prime`, and how much work may be done in them."""
 
-    def __init__(self, prime: int = PRIME, allowance: Allowance | None = None) -> None:
-        self.prime, self.allowance = prime, allowance or Allowance()
+    def __init__(self, prime: int = PRIME, work: WorkLimit | None = None) -> None:
+        self.prime, self.work = prime, work or WorkLimit()
         self._cost = 1 + (prime.bit_length() // _LONG) ** 2  # of one multiplication
 
     def tick(self, multiplications: int = 0, comparisons: int = 0) -> None:
-        """Count one step of a loop. Raise `OutOfReach` if the allowance is spent."""
-        self.allowance.spend(_STEP + multiplications * self._cost + comparisons // _STEP)
+        """Count one step of a loop. Raise `OutOfReach` at the limit of work."""
+        self.work.spend(_STEP + multiplications * self._cost + comparisons // _STEP)
 
     def inverse(self, value: int) -> int:
         if value % self.prime == 0:
@@ -52,7 +52,7 @@ class Field:
 
     def add_multiple(self, target: Row, factor: int, row: Row, shift: int = 0) -> None:
         """Add `factor` times `row` to `target`, in place, with the columns moved by `shift`."""
-        self.allowance.spend(_STEP + len(row) * self._cost)  # `tick`, in the innermost loop
+        self.work.spend(_STEP + len(row) * self._cost)  # `tick`, in the innermost loop
         prime = self.prime
         for column, value in row.items():
             column += shift

@@ -2,7 +2,8 @@
 
     y(t) = a1 y(t-1) + ... + aL y(t-L) + b0 u(t) + ... + bL u(t-L) + e(t)
 
-Past outputs stand in for the state, so the initial state drops out and the plant may grow.
+Past outputs stand in for the state, so the initial state drops out and the plant may grow (Juang,
+Phan, Horta and Longman, 1993).
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..._numerics.scaling import unit_columns
 
 ROUNDING = 1e-13  # relative to the terms of the regression, a residual this small is no noise
 _LEAST_SIZE = 1e-3  # of a channel's scale: what stands in for terms that are all but zero
+_DRAWS = 16  # of the coefficients, for the size of the errors of second order
 _NULL_STEP, _UNMOVED = 1e-2, 1e-4  # a step in the null space, and a relative effect that is none
 
 
@@ -123,7 +125,7 @@ class Arx:
             root[:, :, k] = terms.transpose(0, 2, 1, 3)
 
         # Beyond the order, R R' is singular and the errors of second order are what is left.
-        draws = np.random.default_rng(0).standard_normal((16, *root.shape[3:]))
+        draws = np.random.default_rng(0).standard_normal((_DRAWS, *root.shape[3:]))
         changes = self.noise_root @ draws @ self.root.T
         curvatures = [
             (self.markov(count, d) + self.markov(count, -d)) / 2 - markov for d in changes

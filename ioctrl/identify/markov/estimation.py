@@ -12,12 +12,15 @@ from ..._core.checks import Array, as_array, as_count, frozen
 from ..._core.display import html_table
 from ..._core.errors import warn
 from ..._core.periods import require_consecutive
-from ..._numerics.scaling import unit_columns
+from ..._numerics.scaling import ratio, unit_columns
 from .arx import Arx, Traces, lagged
 from .parameters import require_finite
 
 _ORDERS: tuple[int, ...] = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 26, 32, 40)
-_LONGEST = 100
+_LONGEST = 100  # lags, to bound the size of the regression
+_LEAST_DOF = 10  # for a covariance to rely on
+_GROWS = 30  # times: outputs that grow by more may have noise that grows too
+_DEPENDENT = 1e-9  # the relative singular value at which the inputs' lags repeat each other
 _KNEES = (1, 1e1, 1e2, 1e3, 1e4, 1e6, 1e8)  # past the last, rounding would swamp the early data
 
 
@@ -144,7 +147,7 @@ def estimate_markov(
     """
     estimate = quiet_estimate(outputs, inputs, count, order, feedthrough)
     fit = regression_of(estimate)
-    if fit and not fit.is_exact and fit.dof < 10:
+    if fit and not fit.is_exact and fit.dof < _LEAST_DOF:
         warn(f"Only {fit.dof} degrees of freedom are left, so the standard errors are unreliable.")
     return estimate
 
@@ -210,7 +213,7 @@ def _select(record: Traces, orders: tuple[int, ...], count: int) -> Arx:
         return min((fit for fit in fits if leaves(fit.order, 2)), key=lambda fit: fit.criterion)
 
     # Rounding is in proportion to the outputs, so an exact fit weighs by their size.
-    grows = record.growth.max() > 30
+    grows = record.growth.max() > _GROWS
     fits = []
     for order in (order for order in orders if leaves(order, 1)):
         fits.append(Arx(record, order, 1 if grows else np.inf))
@@ -231,9 +234,10 @@ def _require_excitation(record: Traces, fit: Arx) -> None:
     lags = range(fit.order + 2)
     if record.n_rows(lags[-1]) < len(lags) * len(record.u):
         lags = lags[:-1]
-    shifts = lagged(record.u / np.abs(record.u).max(axis=(1, 2), keepdims=True).clip(1e-300), lags)
+    shifts = lagged(ratio(record.u, np.abs(record.u).max(axis=(1, 2), keepdims=True)), lags)
     shifts = unit_columns(unit_columns(shifts.T, np.inf)[0].T, np.inf)[0]
-    if np.linalg.matrix_rank(shifts, rtol=1e-9) < shifts.shape[1] or not fit.is_determined():
+    rank = np.linalg.matrix_rank(shifts, rtol=_DEPENDENT)
+    if rank < shifts.shape[1] or not fit.is_determined():
         raise ValueError(
             "The inputs do not excite the plant, so the data do not determine its Markov "
             "parameters. Each input must vary richly after the start: not as a constant, a trend, "

@@ -1,4 +1,4 @@
-"""One set of parameter values, with the statistics of its fit."""
+"""A candidate solution: parameter values, with the statistics of their fit."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,30 +7,24 @@ import numpy as np
 from scipy import stats
 
 from ..._core.checks import Array
+from ..._fitting.estimates import NORMAL_DOF
 from ..._fitting.least_squares import covariance, identifiable_subspace
 from ..._fitting.whiteness import LEVEL
-from ..markov.objective import Objective
+from ..markov.misfit import MarkovMisfit
 from ..structural.verdicts import UNIDENTIFIABLE, Verdicts
+from .noise import Noise
 
 LARGEST_MISFIT = 0.01  # relative to the data, where the noise is unknown
 _LEAST = 1e-300  # a cost or a variance that stands for zero
+_LAST_DIGIT = 1e-16  # of the data, which no standard error may claim to beat
 _ROUNDING = 1e-14  # of the Jacobian's columns
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Standard errors, the weights that whiten the errors, and how well their size is known."""
-
-    bse: Array
-    weights: Array
-    dof: float = np.inf
 
 
 @dataclass(frozen=True)
 class MarkovCandidate:
     """Parameter values, and how well they fit under the objective's weights."""
 
-    objective: Objective
+    objective: MarkovMisfit
     params: Array
     noise: Noise | None
     decision: Verdicts
@@ -70,7 +64,7 @@ class MarkovCandidate:
         """Return the variance of a weighted residual."""
         if self.noise:
             return 1.0
-        rounding = 1e-16 * np.abs(self.objective.weigh(self.objective.data.ravel())).max()
+        rounding = _LAST_DIGIT * np.abs(self.objective.weigh(self.objective.data.ravel())).max()
         return max(self.cost / max(self.dof, 1), rounding**2, _LEAST)
 
     @cached_property
@@ -83,7 +77,7 @@ class MarkovCandidate:
         if not self.noise:
             return np.nan
         dof = max(self.dof, 1)
-        return float(stats.f.sf(self.cost / dof, dof, min(self.noise.dof, 1e9)))
+        return float(stats.f.sf(self.cost / dof, dof, min(self.noise.dof, NORMAL_DOF)))
 
     @cached_property
     def fits(self) -> bool:

@@ -10,23 +10,26 @@ import numpy as np
 import pandas as pd
 
 from ..._core.checks import Array, AxesLike, aligned, as_array, as_count, as_number
-from ..._core.errors import ConvergenceError, warn
+from ..._core.errors import ConvergenceError
 from ..._fitting.bounds import as_bounds
 from ..._fitting.estimates import Optimum, warn_of
 from ..._fitting.least_squares import Box
 from ..._fitting.profile import Profile
-from ..markov.estimation import MarkovEstimate, regression_of
-from ..markov.objective import Objective, envelope
+from ..markov.estimation import MarkovEstimate
+from ..markov.misfit import MarkovMisfit, envelope
 from ..matrices import Structure
-from ..results import INCOMPLETE, Findings, ParameterFit, Sequel, matrix_scales, too_wide
+from ..results import INCOMPLETE, Findings, ParameterFit, Postestimation, matrix_scales, too_wide
 from ..structural.advice import advice
 from ..structural.verdicts import generic_decision
 from ..structured import StructuredSystem, signals_of, structure_of
-from .candidate import MarkovCandidate, Noise
+from .candidate import MarkovCandidate
+from .noise import Noise, as_noise
 from .plots import plot_markov
 from .search import MarkovSearch
 
 _EXACT_MISFIT = 1e-9  # below this, an estimate of the same size is a clear zero
+_CLEAR = 3  # standard errors: a smaller Markov parameter says nothing of the response's size
+_CLEAR_D, _LARGE_D = 5, 0.1  # a D worth a hint: in standard errors, or with none, as a share of CB
 
 
 def recover_parameters(
@@ -90,7 +93,7 @@ def recover_parameters(
     if not model.ninputs:
         raise ValueError("The model has no input, and so no Markov parameters. Use fit_system.")
     data = _as_markov(markov, structure)
-    errors = _as_noise(noise, markov, data.shape)
+    errors = as_noise(noise, markov, data.shape)
     if noise is not None and errors and data[errors.bse == 0].any():
         raise ValueError("noise must be positive wherever markov is not zero.")
     start = None if guess is None else structure.values(guess, "guess")
@@ -112,15 +115,17 @@ def first_solution(
     structure: Structure, markov: MarkovEstimate, bounds: Box, dt: float | None, seed: int
 ) -> Array:
     """Return values that fit an estimate, from a short search, as a start for another fit."""
-    noise = _as_noise(None, markov, markov.shape)
+    noise = as_noise(None, markov, markov.shape)
     return _search(structure, np.array(markov), noise, bounds, dt).first(seed)
 
 
 def _search(
     structure: Structure, data: Array, noise: Noise | None, bounds: Box, dt: float | None
 ) -> MarkovSearch:
-    final = Objective(structure, data, noise.weights if noise else np.ones(data.size), bounds, dt)
-    sizes = envelope(np.where(np.abs(data) > 3 * noise.bse, data, 0) if noise else data)
+    final = MarkovMisfit(
+        structure, data, noise.weights if noise else np.ones(data.size), bounds, dt
+    )
+    sizes = envelope(np.where(np.abs(data) > _CLEAR * noise.bse, data, 0) if noise else data)
     balanced = replace(final, weights=1 / (sizes + (noise.bse if noise else 0)).ravel())
     return MarkovSearch(balanced, final, noise, generic_decision(structure))
 
@@ -152,18 +157,18 @@ def _result(
         undetermined=undetermined,
         advice=advice(model, estimates, undetermined, start=rest) if undetermined else "",
         doubts=[] if complete else [INCOMPLETE],
-        sequel=_MarkovSequel(best, signals_of(model)),
+        postestimation=_MarkovPostestimation(best, signals_of(model)),
     )
     return ParameterFit(model, optimum, findings)
 
 
 @dataclass(frozen=True, eq=False)
-class _MarkovSequel(Sequel):
+class _MarkovPostestimation(Postestimation):
     best: MarkovCandidate
     signals: dict[str, list[str]]
 
     @property
-    def likelihood(self) -> tuple[float, int, int]:
+    def log_likelihood(self) -> tuple[float, int, int]:
         best, weights = self.best, self.best.objective.weights
         scales = (
             np.linalg.svd(weights, compute_uv=False) if weights.ndim == 2 else weights[best.used]
@@ -199,7 +204,7 @@ def _mismatch(best: MarkovCandidate) -> str:
     else:
         text += ". If the data are that noisy, give `noise`."
     direct, first = np.abs(best.objective.data[..., :2]).transpose(2, 0, 1)
-    clear = direct > (5 * best.noise.bse[..., 0] if best.noise else 0.1 * first.max())
+    clear = direct > (_CLEAR_D * best.noise.bse[..., 0] if best.noise else _LARGE_D * first.max())
     if clear.any() and not best.objective.model.entries["D"]:
         text += " The first Markov parameter is D, which is zero in the model. CB comes second."
     return text
@@ -234,48 +239,3 @@ def _as_dt(dt: float | None, model: StructuredSystem, markov: Any) -> float | No
             "dt is for sampled data from a continuous model, and this one is discrete."
         )
     return as_number(dt, "dt", above=0)
-
-
-def _as_noise(noise: Any, markov: Any, shape: tuple[int, ...]) -> Noise | None:
-    """Return the noise that the caller gave, or else the estimate's own, or else None."""
-    size = int(np.prod(shape))
-    if noise is None:
-        if not isinstance(markov, MarkovEstimate):
-            return None
-        if (fit := regression_of(markov)) is None:
-            warn("This estimate lost its covariance when it was reshaped. Pass it as it came.")
-            return None
-        if fit.is_exact:  # rounding errors have a size, but no covariance to rely on
-            bse = 100 * markov.bse.reshape(shape)
-            return _from_covariance(bse.ravel() ** 2, shape, np.inf)
-        return _from_covariance(markov.cov, shape, fit.dof)
-    given = as_array(noise, "noise")
-    if given.shape == (size, size):
-        if not np.allclose(given, given.T, 1e-8, 0) or (np.diag(given) < 0).any():
-            raise ValueError("As a covariance, noise must be symmetric and positive semidefinite.")
-        return _from_covariance(given, shape, np.inf)
-    if given.shape == np.shape(markov):
-        given = given.reshape(shape)
-    if (given.ndim not in (0, 3)) or any(
-        k not in (1, n) for k, n in zip(given.shape, shape, strict=False)
-    ):
-        raise ValueError(
-            f"noise must be a standard deviation, an array of them that broadcasts to {shape}, or "
-            f"a covariance of shape {(size, size)}, but has shape {given.shape}."
-        )
-    if (given < 0).any() or not given.any():
-        raise ValueError("noise must be positive. For exact data, leave it out.")
-    return _from_covariance(np.broadcast_to(given, shape).ravel() ** 2, shape, np.inf)
-
-
-def _from_covariance(covariance: Array, shape: tuple[int, ...], dof: float) -> Noise:
-    """Whiten by a covariance or its diagonal. Entries that were not estimated get no weight."""
-    bse = np.sqrt(covariance if covariance.ndim == 1 else np.diag(covariance))
-    weights = np.divide(1, bse, out=np.zeros_like(bse), where=bse > 0)
-    if covariance.ndim == 2:
-        variances, directions = np.linalg.eigh(covariance * np.outer(weights, weights))
-        if variances[0] < -1e-8 * variances[-1]:
-            raise ValueError("As a covariance, noise must be symmetric and positive semidefinite.")
-        kept = variances > 1e-13 * variances[-1]
-        weights = (directions[:, kept] / np.sqrt(variances[kept])).T * weights
-    return Noise(bse.reshape(shape), weights, dof)

@@ -9,21 +9,22 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._fitting.multistart import as_good, explore, ranked, scatter, with_new
-from ..markov.objective import EXACT, Objective
+from ..markov.misfit import EXACT, MarkovMisfit
 from ..structural.equivalents import MOST_EQUIVALENTS, all_equivalents
 from ..structural.verdicts import AT_LEAST_LOCAL, LOCAL, Verdicts
-from .candidate import MarkovCandidate, Noise
-from .starts import CoefficientMatch, direct_solution, likely_sizes, plain_start
+from .candidate import MarkovCandidate
+from .guesses import CoefficientMatch, direct_solution, likely_sizes, plain_start
+from .noise import Noise
 
-_MOST_STARTS = 90
+_MOST_STARTS = 90  # random ones, before a misfit is put down to the model
 _FEW_STARTS = 3  # where the result is only the start of another fit
 # The starts that confirm a fit. More are needed if no test of the misfit can show a false minimum,
 # or if only further starts can find the equivalent solutions.
 _SOME_STARTS, _MANY_STARTS = 6, 30
-_AGREEING = 3
+_AGREEING = 3  # of those, that must reach the best fit
 _MOST_WORK = 1e8  # operations in one step from every start
-_STEPS, _FINAL_STEPS = 60, 1000
-_ROUNDING = 1e-13
+_STEPS, _FINAL_STEPS = 60, 1000  # from each start, and from the best
+_ROUNDING = 1e-13  # of the envelope: a start that fits this well needs no descent
 _STRONG_EVIDENCE = 20  # twice a log likelihood ratio
 # In standard errors. Equivalent sets are known to differ, but a flat valley holds many near optima.
 _EQUIVALENTS_APART, _OPTIMA_APART = 0.01, 3
@@ -33,8 +34,8 @@ _EQUIVALENTS_APART, _OPTIMA_APART = 0.01, 3
 class MarkovSearch:
     """Each start descends first on `balanced`, which has fewer false minima, then on `final`."""
 
-    balanced: Objective
-    final: Objective
+    balanced: MarkovMisfit
+    final: MarkovMisfit
     noise: Noise | None
     decision: Verdicts
 
@@ -120,7 +121,7 @@ class MarkovSearch:
         rough = self._descended(self.balanced, start, _STEPS)
         return self._descended(self.final, rough.params, 0 if rough.is_exact else _STEPS)
 
-    def _descended(self, objective: Objective, start: Array, steps: int) -> MarkovCandidate:
+    def _descended(self, objective: MarkovMisfit, start: Array, steps: int) -> MarkovCandidate:
         params = np.clip(start, *objective.bounds)
         if steps and not self._is_exact(params, _ROUNDING):
             params = objective.minimize(params, steps)

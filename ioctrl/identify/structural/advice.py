@@ -10,12 +10,12 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import listing, silenced
-from ..algebra.allowance import BRIEF, Allowance, OutOfReach
 from ..algebra.modular import Echelon
+from ..algebra.work_limit import BRIEF, OutOfReach, WorkLimit
 from ..dynamics import labels_of
 from ..structured import StructuredSystem, as_start, structure_of
-from .maps import ResponseMap
-from .question import structured_question, traced_question
+from .problem import structured_problem, traced_problem
+from .response_maps import ResponseMap
 from .verdicts import UNIDENTIFIABLE
 
 _PRECISE = 0.1  # the largest relative standard error of a combination that is worth naming
@@ -73,14 +73,14 @@ def _response(model: Any, estimates: dict[str, float], start: Any) -> tuple[Resp
     if not (start is None and is_structured and "x0" in structure_of(model).tables):
         start = as_start(start, labels_of(model)[0])
     if is_structured:
-        question = structured_question(model, start, {})
+        problem = structured_problem(model, start, {})
     else:
-        question = traced_question(model, start, estimates, list(estimates))
-    question.response.work.limit = Allowance.of(share=BRIEF).limit
+        problem = traced_problem(model, start, estimates, list(estimates))
+    problem.response.work.limit = WorkLimit.of(share=BRIEF).limit
     lowered = None
     with suppress(OutOfReach):
-        lowered = question.lowered_jacobian(Allowance.of(share=BRIEF))
-    return question.response, question.response.generic.jacobian if lowered is None else lowered
+        lowered = problem.lowered_jacobian(WorkLimit.of(share=BRIEF))
+    return problem.response, problem.response.generic.jacobian if lowered is None else lowered
 
 
 def _hidden_from_any_start(response: ResponseMap, jacobian: Echelon, names: list[str]) -> list[str]:

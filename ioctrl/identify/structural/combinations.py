@@ -19,10 +19,10 @@ from functools import cached_property
 from itertools import chain, combinations, combinations_with_replacement, count, islice, product
 from typing import Any, NamedTuple, TypeAlias
 
-from ..algebra.allowance import OutOfReach
 from ..algebra.circuits import Gate, as_gate, as_written, in_order, to_sympy, values_of
 from ..algebra.jets import gradient
 from ..algebra.modular import Echelon, Row, clusters
+from ..algebra.work_limit import OutOfReach
 from .sensitivity import Sensitivity
 
 _MOST_TERMS = 150  # in one list
@@ -59,7 +59,7 @@ def find_combinations(
     first: Sensitivity,
     points: Iterator[Sensitivity],
 ) -> Combinations:
-    """Search until all are found, or the points' allowance is spent. `roots` are the equations."""
+    """Search until all are found, or the limit of work is met. `roots` are the equations."""
     gates = list(params.values())
     rows = [row for row in first.jacobian.reduced() if max(row) < len(gates)]
     ties = [row for row in rows if len(row) > 1]
@@ -162,9 +162,7 @@ class _Slopes:
         atoms |= {term.logged for term in self.terms if term.logged}
         jets, growth = values_of(atoms, self.at.jets), {}
         for atom in atoms:
-            scale = field.inverse(
-                jets[atom][0] or 1
-            )  # a formula may be zero, and then has no slope
+            scale = field.inverse(jets[atom][0] or 1)  # a formula that is zero has no slope
             growth[atom] = {k: v * scale for k, v in gradient(jets[atom]).items() if k in group}
         rows = []
         for powers, logged in self.terms:

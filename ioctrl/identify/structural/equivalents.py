@@ -13,44 +13,48 @@ from itertools import islice, product
 import numpy as np
 
 from ..._core.checks import Array
-from ..algebra.allowance import Allowance, OutOfReach
 from ..algebra.expressions import as_fraction
 from ..algebra.groebner import Ideal
 from ..algebra.modular import Field, Row
-from ..markov.objective import EXACT, Objective, envelope
+from ..algebra.work_limit import OutOfReach, WorkLimit
+from ..markov.misfit import EXACT, MarkovMisfit, envelope
 from ..matrices import Structure
 from .decomposition import PartSystem, split
 from .equations import Equations
 from .verdicts import GLOBAL, LOCAL, UNIDENTIFIABLE, Verdicts
 
-_MERSENNE_EXPONENTS = (521, 2203, 9689, 21701)
-_MOST_SOLUTIONS = 500
-MOST_EQUIVALENTS = 120
+_MERSENNE_EXPONENTS = (521, 2203, 9689, 21701)  # of primes, tried until the fractions can be read
+_MOST_SOLUTIONS = 500  # of one part: the size of its eigenvalue problem
+MOST_EQUIVALENTS = 120  # to list, since each is polished: all the orders of five compartments
+_POSITIVE_TRIES = _SIGNED_TRIES = 6  # first sets, since some have only complex equivalents
+_HUGE = 1e100  # a Markov parameter whose square is still finite
+_MOVED = 1e-4  # the relative difference that is no error of an eigenvalue
+_STEPS = 30  # of a descent from nearby
 _REAL = 1e-6  # a smaller imaginary part, relative to the unknown's size, is rounding
 _DIFFERENT = 1e-3  # the relative change that makes a second set worth showing
 _MOST_WORK = 1e10  # operations in a step of descent
 
 
 def equivalent_pair(
-    model: Structure, decision: Verdicts, at: Array | None, allowance: Allowance
+    model: Structure, decision: Verdicts, at: Array | None, work: WorkLimit
 ) -> tuple[Array, Array] | None:
     """Return two real parameter sets with the same Markov parameters, if any are found.
 
-    The first is `at`, if given. Otherwise several are tried, as some have only complex equivalents.
+    The first is `at`, if given.
     """
     if not {LOCAL, UNIDENTIFIABLE} & set(decision.without(model.auxiliary).verdicts.values()):
         return None
     random = np.random.default_rng(0)
     size = len(model.parameters)
-    grid = 100 if size < 20 else 10 ** len(str(5 * size))
-    for attempt in range(12 if at is None else 1):
+    grid = 100 if size < 20 else 10 ** len(str(5 * size))  # short decimals, all different
+    for attempt in range(_POSITIVE_TRIES + _SIGNED_TRIES if at is None else 1):
         first = at
         if first is None:
             first = random.choice(np.arange(grid // 10, grid), size, replace=False) / grid
-            first *= random.choice([-1, 1], size) if attempt >= 6 else 1
-        if (second := _equivalent(model, decision, first, allowance)) is not None:
+            first *= random.choice([-1, 1], size) if attempt >= _POSITIVE_TRIES else 1
+        if (second := _equivalent(model, decision, first, work)) is not None:
             return first, second
-        if allowance.is_spent:
+        if work.is_spent:
             break
     return None
 
@@ -60,38 +64,38 @@ def all_equivalents(model: Structure, decision: Verdicts, values: Array) -> list
     point = {k: Fraction(f"{v:.8g}") for k, v in zip(model.parameters, values, strict=True)}
     held = {name: point[name] for name in decision.free}
     doubtful = {name for name, verdict in decision.verdicts.items() if verdict == LOCAL}
-    parts = _real_solutions(model, point, held, doubtful, Allowance.of())
+    parts = _real_solutions(model, point, held, doubtful, WorkLimit.of())
     if parts is None:
         return None
     return [_merged(point, *choice) for choice in islice(product(*parts), MOST_EQUIVALENTS)]
 
 
 def _equivalent(
-    model: Structure, decision: Verdicts, first: Array, allowance: Allowance
+    model: Structure, decision: Verdicts, first: Array, work: WorkLimit
 ) -> Array | None:
     point = dict(zip(model.parameters, map(as_fraction, first), strict=True))
     held = {name: _nudged(point[name], k) for k, name in enumerate(decision.free)}
     doubtful = {name for name, verdict in decision.verdicts.items() if verdict != GLOBAL}
     shape = (model.noutputs, model.ninputs, 2 * model.nstates + 1)
-    target = Objective(model, np.zeros(shape), np.ones(0))
+    target = MarkovMisfit(model, np.zeros(shape), np.ones(0))
     markov = target.predict(first)
-    markov = markov[..., (np.abs(markov) < 1e100).all(axis=(0, 1)).cumprod(dtype=bool)]
+    markov = markov[..., (np.abs(markov) < _HUGE).all(axis=(0, 1)).cumprod(dtype=bool)]
     if markov.shape[-1] < 2:
         return None
     target = replace(target, data=markov, weights=1 / envelope(markov).ravel())
 
     def changes(solution: Mapping[str, float]) -> tuple[int, int]:
         solution = {k: v for k, v in solution.items() if k not in model.auxiliary}
-        moved = sum(not np.isclose(v, float(point[k]), 1e-4, 0) for k, v in solution.items())
+        moved = sum(not np.isclose(v, float(point[k]), _MOVED, 0) for k, v in solution.items())
         return moved, sum(v * point[k] > 0 for k, v in solution.items())
 
-    parts = _real_solutions(model, point, held, doubtful, allowance)
+    parts = _real_solutions(model, point, held, doubtful, work)
     if parts is not None:
         second = _merged(point, *(max(part, key=changes, default={}) for part in parts))
     else:  # the algebra is out of reach, so step aside and descend to another solution
         second = _merged(point, held)
     if np.abs(target.residuals(second)).max() > EXACT and target.work < _MOST_WORK:
-        second = target.minimize(second, 30)
+        second = target.minimize(second, _STEPS)
     same = np.abs(target.residuals(second)).max() <= EXACT
     own = slice(len(first) - len(model.auxiliary))
     moved = not np.allclose(second[own], first[own], _DIFFERENT, _DIFFERENT**2 * min(abs(first)))
@@ -110,7 +114,7 @@ def _real_solutions(
     point: Mapping[str, Fraction],
     held: Mapping[str, Fraction],
     doubtful: set[str],
-    allowance: Allowance,
+    work: WorkLimit,
 ) -> list[list[dict[str, float]]] | None:
     """Return the real solutions of each part with a doubtful parameter, or None if out of reach.
 
@@ -118,7 +122,7 @@ def _real_solutions(
     away from the point.
     """
     for exponent in _MERSENNE_EXPONENTS:
-        field = Field(2**exponent - 1, allowance)
+        field = Field(2**exponent - 1, work)
         try:
             equations = Equations(model, point, field)
             return [

@@ -1,4 +1,8 @@
-"""The identifiability test."""
+"""The identifiability test.
+
+`problem` reads the arguments as one of the `response_maps`, whose Jacobian and polynomial equations
+give the `verdicts`. Then come a second set of `equivalents`, and the `combinations` that are fixed.
+"""
 
 import math
 from dataclasses import replace
@@ -9,15 +13,15 @@ import pandas as pd
 
 from ..._core.checks import as_number
 from ..._core.errors import warn
-from ..algebra.allowance import Allowance, OutOfReach
 from ..algebra.exponentials import ROOTS
 from ..algebra.modular import Echelon
+from ..algebra.work_limit import OutOfReach, WorkLimit
 from ..dynamics import labels_of
 from ..structured import StructuredSystem
 from .combinations import Combinations
-from .maps import MarkovMap, TaylorMap
-from .question import Question, read_question
+from .problem import IdentifiabilityProblem, read_problem
 from .report import IdentifiabilityReport
+from .response_maps import MarkovMap, TaylorMap
 from .verdicts import AT_LEAST_LOCAL, GLOBAL, UNDECIDED, Verdicts
 
 _ROUNDING_SHARE = 0.5  # of the usual count of operations, for the check of inexact constants
@@ -90,10 +94,10 @@ def identifiability(
     ({'r': 'global', 'K': 'unidentifiable', 'q': 'unidentifiable'}, (K*q,))
     """
     budget = None if budget is None else as_number(budget, "budget", at_least=0)
-    question = read_question(model, params, known, initial_state)
-    response, values, states = question.response, question.values, labels_of(model)[0]
+    problem = read_problem(model, params, known, initial_state)
+    response, values, states = problem.response, problem.values, labels_of(model)[0]
     where = "for generic values" if values is None else "at the given values"
-    test = Allowance.of(budget, response.share_of_work)
+    test = WorkLimit.of(budget, response.share_of_work)
     if values is None:
         decision = response.decide(test)
         at = response.generic if decision.free else None
@@ -103,16 +107,16 @@ def identifiability(
     lowered, unchecked = None, ""
     try:
         if values is None or at is not None:
-            lowered = question.lowered_jacobian(Allowance.of(share=_ROUNDING_SHARE))
+            lowered = problem.lowered_jacobian(WorkLimit.of(share=_ROUNDING_SHARE))
     except OutOfReach:
         unchecked = _UNCHECKED
     if lowered is not None:
-        return _numerical_report(question, lowered, where)
+        return _numerical_report(problem, lowered, where)
 
-    twins, search = None, Allowance.of(budget)
+    twins, search = None, WorkLimit.of(budget)
     if pair := response.twins(decision, values, search):
         twins = pd.DataFrame({"first": pair[0], "second": pair[1]}, response.names)
-        twins = twins.drop([*response.auxiliary, *question.measured])
+        twins = twins.drop([*response.auxiliary, *problem.measured])
 
     observable: dict[str, bool] | None = dict.fromkeys(states, True)
     combinations = Combinations()
@@ -122,36 +126,42 @@ def identifiability(
         observable = dict(zip(states, at.observable(), strict=True))
         decision, combinations = replace(decision, free=free), response.combinations()
 
-    decision = decision.without([*response.auxiliary, *question.measured])
-    remarks = _remarks(question, decision, twins is not None, test, search)
+    decision = decision.without([*response.auxiliary, *problem.measured])
+    remarks = _remarks(problem, decision, twins is not None, test, search)
     remarks += (unchecked,) if unchecked else ()
     for doubt in (ROOTS, _UNCHECKED):
         if doubt in remarks and isinstance(response, TaylorMap):
             warn(doubt)
     return IdentifiabilityReport(
-        decision, twins, combinations, observable, where, question.start, remarks
+        decision, twins, combinations, observable, where, problem.start, remarks
     )
 
 
-def _numerical_report(question: Question, jacobian: Echelon, where: str) -> IdentifiabilityReport:
+def _numerical_report(
+    problem: IdentifiabilityProblem, jacobian: Echelon, where: str
+) -> IdentifiabilityReport:
     """Report on a Jacobian whose rank the exact values of the constants lower."""
-    response = question.response
+    response = problem.response
     decision = response.decide_locally(jacobian).without(response.auxiliary)
     ties = [row for row in jacobian.reduced() if len(row) > 1 and max(row) < len(response.params)]
     combinations = Combinations((), len(ties))
-    if question.values is not None:  # a singular point
+    if problem.values is not None:  # a singular point
         decision = Verdicts(dict.fromkeys(response.params, UNDECIDED), (), (), None)
         combinations = Combinations((), None)
     return IdentifiabilityReport(
-        decision, None, combinations, None, where, question.start, (_NUMERICAL,)
+        decision, None, combinations, None, where, problem.start, (_NUMERICAL,)
     )
 
 
 def _remarks(
-    question: Question, decision: Verdicts, has_twins: bool, test: Allowance, search: Allowance
+    problem: IdentifiabilityProblem,
+    decision: Verdicts,
+    has_twins: bool,
+    test: WorkLimit,
+    search: WorkLimit,
 ) -> tuple[str, ...]:
     """Say what was left open, and why."""
-    response, verdicts, remarks = question.response, set(decision.verdicts.values()), []
+    response, verdicts, remarks = problem.response, set(decision.verdicts.values()), []
     if isinstance(response, MarkovMap) and decision.entangled and not has_twins:
         remarks.append("No second real set was found: the others are complex, or out of reach.")
     if test.is_spent or search.is_spent:
@@ -161,15 +171,15 @@ def _remarks(
         remarks.append(counted if test.deadline == math.inf else timed)
     elif UNDECIDED in verdicts:
         remarks.append("The Jacobian loses rank at these values, so it decides nothing.")
-    elif AT_LEAST_LOCAL in verdicts and not question.hint:
+    elif AT_LEAST_LOCAL in verdicts and not problem.hint:
         remarks.append(
             "The global test of a nonlinear model is for rational equations, at generic values."
         )
-    if question.inexact and GLOBAL in verdicts:
+    if problem.inexact and GLOBAL in verdicts:
         remarks.append(
-            f"Constants such as {question.inexact[0]!r} are no simple fractions, and the global "
+            f"Constants such as {problem.inexact[0]!r} are no simple fractions, and the global "
             "test does not see an identity that needs their exact values."
         )
     if isinstance(response, TaylorMap):
         remarks += sorted(response.doubts)
-    return tuple(filter(None, [*remarks, question.hint]))
+    return tuple(filter(None, [*remarks, problem.hint]))

@@ -1,5 +1,6 @@
 """The report of the identifiability test."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -132,7 +133,7 @@ class IdentifiabilityReport:
             notes.append("Every state can be observed.")
         if self.to_fix:
             notes.append(f"Knowing {listing(self.to_fix, 20)} would make the rest at least local.")
-        elif self.n_solutions and counts[GLOBAL] < counts.total() and self.n_solutions < 1e300:
+        elif self.n_solutions and counts[GLOBAL] < counts.total() and self.n_solutions < math.inf:
             notes.append(f"{self.n_solutions} sets, real or complex, give the same response.")
         if self._twins is not None:
             same = "Markov parameters" if self.start == "zero" else "response"

@@ -1,4 +1,10 @@
-"""Decide, in exact arithmetic, how many values each parameter can take."""
+"""Decide, in exact arithmetic, how many values each parameter can take.
+
+    response(q) = response(p),    for the unknowns q and a random point p
+
+A parameter is unidentifiable if the null space of the response's Jacobian moves it (Rothenberg,
+1971), and global if the Groebner basis of these equations holds q_i - p_i.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -8,10 +14,10 @@ from fractions import Fraction
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
-from ..algebra.allowance import Allowance, OutOfReach
 from ..algebra.groebner import Ideal
 from ..algebra.modular import Echelon, Field, clusters
 from ..algebra.polynomials import Polynomial
+from ..algebra.work_limit import OutOfReach, WorkLimit
 from ..matrices import Structure
 from .decomposition import PartSystem, split
 from .equations import Equations
@@ -58,17 +64,17 @@ _DECISIONS: WeakKeyDictionary[Structure, Verdicts] = WeakKeyDictionary()
 def generic_decision(model: Structure) -> Verdicts:
     """Return the verdicts that a fit relies on, which are decided once for each model."""
     if model not in _DECISIONS:
-        _DECISIONS[model] = decide_generic(model, Allowance.of())
+        _DECISIONS[model] = decide_generic(model, WorkLimit.of())
     return _DECISIONS[model]
 
 
-def decide_generic(model: Structure, allowance: Allowance) -> Verdicts:
+def decide_generic(model: Structure, work: WorkLimit) -> Verdicts:
     """Decide for a linear model at a random point, which behaves like almost every point."""
     point = model.generic_point()
     equations = Equations(model, point, Field())
 
     def systems(free: set[str]) -> Iterator[PolynomialSystem]:
-        held, field = {name: point[name] for name in free}, Field(allowance=allowance)
+        held, field = {name: point[name] for name in free}, Field(work=work)
         return (PartSystem(equations, part, held, field) for part in split(equations))
 
     return decide(model.parameters, model.auxiliary, equations.jacobian(), systems)
@@ -109,7 +115,7 @@ def decide(
     return Verdicts(verdicts, _groups(verdicts, links), in_order, n_solutions)
 
 
-def decide_at(model: Structure, point: Mapping[str, Fraction], allowance: Allowance) -> Verdicts:
+def decide_at(model: Structure, point: Mapping[str, Fraction], work: WorkLimit) -> Verdicts:
     """Decide at a given point, where the Jacobian may mislead: p**2 = 0 has one solution.
 
     A parameter is unidentifiable if it can take a random value, and global if it can take none
@@ -119,7 +125,7 @@ def decide_at(model: Structure, point: Mapping[str, Fraction], allowance: Allowa
     regular = len(equations.jacobian()) == len(point)
     verdicts = dict.fromkeys(model.parameters, AT_LEAST_LOCAL if regular else UNDECIDED)
     links = []
-    field = Field(allowance=allowance)
+    field = Field(work=work)
     for part in split(equations):
         system = PartSystem(equations, part, {}, field)
         with suppress(OutOfReach):

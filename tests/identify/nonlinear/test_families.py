@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import ioctrl as ioc
-from ioctrl.identify.structural import question
+from ioctrl.identify.structural import problem
 
 # Each family's terms are related among themselves, so a verdict often turns on an identity.
 FAMILIES = {
@@ -72,7 +72,7 @@ def as_nlsys(matrices, names, dt):
 @pytest.mark.parametrize("seed", range(1, 17))
 def test_a_linear_nlsys_is_its_structured_system(seed, by_series, random_matrices, monkeypatch):
     if by_series:  # as if its linearity had gone unnoticed
-        monkeypatch.setattr(question, "linear_structure", lambda circuit: None)
+        monkeypatch.setattr(problem, "linear_structure", lambda circuit: None)
     matrices, dt, start = random_matrices(seed), seed // 2 % 2, [0, "unknown"][seed % 5 > 1]
     structured = ioc.StructuredSystem(*matrices, dt=dt, x0=start)
     expected = ioc.identifiability(structured)

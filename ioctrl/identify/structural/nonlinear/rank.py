@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 
-from ...algebra.allowance import Allowance
 from ...algebra.circuits import Gate, values_of
 from ...algebra.exponentials import EXPONENTIAL_PRIME, ROOTS, Assignment, RandomPoints, TooFewPoints
 from ...algebra.jets import Jet, Jets, gradient
 from ...algebra.modular import PRIME, Echelon, Field
+from ...algebra.work_limit import WorkLimit
 from ..sensitivity import Sensitivity
 from .series import Circuit, Series
 
-_FEWEST_POINTS, _MOST_POINTS = 8, 1024
+_FEWEST_POINTS, _MOST_POINTS = 8, 1024  # doubled until they show each relation among exponentials
 _MOST_FOR_ROOTS = 128  # points: n roots in each period of a discrete model need about 2^n
 _OTHER_SEEDS = 100  # from here on, no seed was used for the first point
 _SPARE_ORDERS = 4  # for terms that cancel at a given start
@@ -38,10 +38,10 @@ class SeriesSensitivity(Sensitivity):
 
 
 def sensitivities(
-    circuit: Circuit, allowance: Allowance, zeros: Sequence[Gate] = ()
+    circuit: Circuit, work: WorkLimit, zeros: Sequence[Gate] = ()
 ) -> Iterator[SeriesSensitivity]:
     """Yield the Jacobian at one random point after another. The symbols in `zeros` are zero."""
-    field = Field(EXPONENTIAL_PRIME if circuit.transcendental else PRIME, allowance)
+    field = Field(EXPONENTIAL_PRIME if circuit.transcendental else PRIME, work)
     try:
         yield (first := _complete_sensitivity(circuit, field, zeros))
         orders = max(first.last_gain + 1, 1)

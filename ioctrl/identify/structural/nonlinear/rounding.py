@@ -15,21 +15,21 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.allowance import Allowance, OutOfReach
 from ...algebra.circuits import IMAGINARY_UNIT, Gate
 from ...algebra.jets import Jet
 from ...algebra.modular import Echelon, Field
+from ...algebra.work_limit import OutOfReach, WorkLimit
 from .series import Circuit, Series
 
-_DIGITS = 100
-_NUDGE = 1e-10  # relative
+_DIGITS = 100  # a long series loses many. A lower rank is confirmed with four times as many.
+_NUDGE = 1e-10  # relative: far more than a float's rounding, and far less than a constant
 _APART = 100  # times: with the nudge, this finds a constant that is within 1e-12 of a special value
 _MOST_EXPONENT = 1e6  # past this, the nudge alone would change an exponential's size
 _COST = 5  # of one multiplication, in those modulo a prime
 
 
 def rounded_jacobian(
-    circuit: Circuit, rank: int, orders: int, zeros: Sequence[Gate], allowance: Allowance
+    circuit: Circuit, rank: int, orders: int, zeros: Sequence[Gate], work: WorkLimit
 ) -> Echelon | None:
     """Return ones where the reduced Jacobian is not zero, or None if it has the given rank.
 
@@ -37,7 +37,7 @@ def rounded_jacobian(
     """
     patterns = []
     for digits in (_DIGITS, 4 * _DIGITS):
-        patterns.append(found := _pattern(circuit, rank, orders, zeros, digits, allowance))
+        patterns.append(found := _pattern(circuit, rank, orders, zeros, digits, work))
         if len(found) == rank:
             return None
     if patterns[0] != found:  # digits were too few, and may still be
@@ -46,7 +46,7 @@ def rounded_jacobian(
 
 
 def _pattern(
-    circuit: Circuit, rank: int, orders: int, zeros: Sequence[Gate], digits: int, work: Allowance
+    circuit: Circuit, rank: int, orders: int, zeros: Sequence[Gate], digits: int, work: WorkLimit
 ) -> list[list[int]]:
     """Return the columns that each row of the reduced Jacobian holds, once it has this rank."""
     fine = Series(circuit, _FloatJets(circuit, zeros, 2 * digits, 0, work))
@@ -77,7 +77,7 @@ class _FloatJets:
     """An `Arithmetic` of complex values with their gradients, at one random real point."""
 
     def __init__(
-        self, circuit: Circuit, zeros: Sequence[Gate], digits: int, nudge: float, work: Allowance
+        self, circuit: Circuit, zeros: Sequence[Gate], digits: int, nudge: float, work: WorkLimit
     ) -> None:
         from mpmath import MPContext
 

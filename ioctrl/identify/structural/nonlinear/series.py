@@ -73,9 +73,7 @@ class Series:
 
     def __init__(self, circuit: Circuit, arithmetic: Arithmetic) -> None:
         self._circuit, self._arithmetic = circuit, arithmetic
-        self.coefficients: dict[Gate, list[Any]] = defaultdict(
-            list
-        )  # one value, if it does not move
+        self.coefficients: dict[Gate, list[Any]] = defaultdict(list)  # one, if it does not move
         self._rates: dict[Gate, list[Any]] = defaultdict(list)  # the series of an operand's a'
         self._zero = arithmetic.number(0)
 
@@ -110,11 +108,8 @@ class Series:
         return arithmetic.add(origin, arithmetic.number(k * circuit.dt))
 
     def _latest(self, gate: Gate, order: int) -> Any:
-        return (
-            self._zero
-            if order and gate not in self._circuit.moving
-            else self.coefficients[gate][-1]
-        )
+        is_still = order and gate not in self._circuit.moving
+        return self._zero if is_still else self.coefficients[gate][-1]
 
     def _extend(self, gates: list[Gate], order: int) -> None:
         for gate in gates:

@@ -10,12 +10,12 @@ from collections.abc import Collection, Sequence
 from fractions import Fraction
 from itertools import islice
 
-from ...algebra.allowance import Allowance, OutOfReach
 from ...algebra.circuits import Gate
 from ...algebra.groebner import Ideal
 from ...algebra.jets import Jets
 from ...algebra.modular import Echelon, Field
 from ...algebra.polynomials import Polynomial, Ring
+from ...algebra.work_limit import OutOfReach, WorkLimit
 from .rank import SeriesSensitivity
 from .series import Circuit, Series
 
@@ -32,14 +32,14 @@ class SeriesSystem:
         names: Sequence[str],
         at: SeriesSensitivity,
         held: Collection[str],
-        allowance: Allowance,
+        work: WorkLimit,
     ) -> None:
         self.names, self._circuit = list(circuit.params), circuit
         self._at, self._point = at, at.jets.point
         self._most_orders = 2 * (at.last_gain + 2 + at.patience)
         divisions = sum(gate.op == "inverse" for gate in circuit.gates)
         capacity = len(names) + divisions * (self._most_orders if circuit.dt else 1)
-        self.ring = Ring(Field(self._point.field.prime, allowance), capacity)
+        self.ring = Ring(Field(self._point.field.prime, work), capacity)
         self.ideal = Ideal(self.ring)
         self.unknowns = {name: self.ring.variable() for name in names if name not in held}
         self._names = dict(zip(circuit.unknowns, names, strict=True))
@@ -58,7 +58,7 @@ class SeriesSystem:
             if order > last_change + at.patience:
                 self.ideal.extend(self.ring.conditions)
                 return self.ideal
-        self.ring.field.allowance.is_spent = True
+        self.ring.field.work.is_spent = True
         raise OutOfReach
 
     def count(self) -> int:
@@ -94,5 +94,4 @@ class SeriesSystem:
         return self.number(self._point["log", a.terms.get(0, 0)])
 
     def _reduced(self, a: Polynomial) -> Polynomial:
-
         return Polynomial(self.ring, self.ideal.remainder(a.terms))

@@ -1,0 +1,1 @@
+"""The result of a fit to records, and its diagnostics."""

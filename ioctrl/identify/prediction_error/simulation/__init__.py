@@ -1,0 +1,1 @@
+"""A model's path through the samples of its records."""
