@@ -1,7 +1,8 @@
 """Raise the firm's value from any start: Newton's method with a line search and a log barrier.
 
-Each step is one Riccati sweep. `FiniteHorizonProblem` solves the same problem, but is slower on
-most plans that plain sweeps cannot find, and fails on close complements as the firm closes down.
+It maximizes value + barrier * sum of delta^t log x(t) as the barrier fades (Fiacco and McCormick,
+1968). Each step is one Riccati sweep. `FiniteHorizonProblem` solves the same problem, but is slower
+on most plans that plain sweeps cannot find, and fails on close complements as the firm closes down.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from .._numerics.backtracking import Backtracking
 from .problem import FirmProblem, optimality_conditions
 from .riccati import Linearization, riccati_step
 
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # enough to cross the whole range of stocks below, by _MOST_CHANGE a step
 _MOST_CHANGE = 100.0  # the factor by which one step may raise or lower a stock
 _NEAR = 1e-5  # a relative step after which plain Newton steps finish the work
 _STALLED = 1e-9  # a relative step that is no progress
@@ -26,7 +27,7 @@ _ROUNDING = 1e-13  # of the value, against its terms
 _ARMIJO = 0.1  # the share of the predicted rise that a step must bring
 _BARRIERS = 12  # each is smaller than the last by _MOST_CHANGE
 _FALLING = 5.0  # a stock that falls by this factor with the barrier is held up by it
-_BACKTRACKING = Backtracking(shortest=0.5**59)
+_BACKTRACKING = Backtracking(shortest=0.5**59)  # so short, since a step may dwarf a stock near zero
 
 
 def convex_periods(problem: FirmProblem, U: Array) -> list[int]:
@@ -42,7 +43,7 @@ def convex_periods(problem: FirmProblem, U: Array) -> list[int]:
     return np.flatnonzero(~((a > 0) & (a * d - b * b > -_SINGULAR * a * d))).tolist()
 
 
-def with_costates(problem: FirmProblem, x: Array) -> Array:
+def path_of(problem: FirmProblem, x: Array) -> Array:
     """Return the path whose costates make the firm choose the stocks x."""
     firm = problem.technology
     costates = (problem.purchase[:-1] + 2 * firm.costs * problem.flows(x)) / firm.delta
@@ -56,7 +57,7 @@ class Ascent:
         self._problem, self._barrier = problem, barrier
         self._conditions = optimality_conditions(problem)
 
-    def climb(self, x: Array) -> tuple[Array, bool]:
+    def maximize(self, x: Array) -> tuple[Array, bool]:
         """Return the stocks that were reached, and whether they are near a stationary point."""
         least = _VANISHED * x.max(axis=0)
         for _ in range(_MOST_STEPS):
@@ -75,7 +76,7 @@ class Ascent:
         return x, False
 
     def _linearize(self, x: Array) -> Linearization:
-        linear = self._conditions.linearize(with_costates(self._problem, x))
+        linear = self._conditions.linearize(path_of(self._problem, x))
         linear.values[:, :2] = x[1:]  # so by construction, and rounding would swamp a tiny stock
         gradient, curvature = self._barrier / x[1:], -self._barrier / x[1:] / x[1:]
         linear.values[1:, 2:] += gradient[:-1]
@@ -131,11 +132,11 @@ def central_path(problem: FirmProblem, x: Array, weight: float) -> Iterator[tupl
     A stock whose bound is active falls with the barrier, and the others settle. The first barrier
     is `weight` times the conditions' terms.
     """
-    linear = optimality_conditions(problem).linearize(with_costates(problem, x))
+    linear = optimality_conditions(problem).linearize(path_of(problem, x))
     first = weight * float((linear.terms()[1:, 2:] * x[1:]).max())
     for count in range(_BARRIERS):
         last = x
-        x, reached = Ascent(problem, first / _MOST_CHANGE**count).climb(x)
+        x, reached = Ascent(problem, first / _MOST_CHANGE**count).maximize(x)
         if not reached:
             return
         if count:

@@ -19,9 +19,9 @@ from .._core.series import gather, single
 from .._tracing.differentiable import Differentiable
 from .._tracing.replay import replayed
 from .optimum import best_plan
+from .paper import paper_plan
 from .plan import FirmPlan
 from .problem import FACTORS, SETTINGS, FirmProblem, FirmTechnology
-from .wage_premium import paper_plan
 
 FLOWS = ("investment", "hiring")
 PRICES = ("price", "capital_price", "wage")

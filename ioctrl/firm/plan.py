@@ -91,15 +91,12 @@ class FirmPlan:
         (2, 2)
         """
         table = self.to_pandas()
-        time = (
-            table.index.to_timestamp() if isinstance(table.index, pd.PeriodIndex) else table.index
-        )
+        time = table.index
+        time = time.to_timestamp() if isinstance(time, pd.PeriodIndex) else time
         if time.dtype.kind not in "iufM":
             time = pd.RangeIndex(len(table))
         axes = new_axes(2, 2, title or ("The firm's plan" if ax is None else None), ax)
-        for panel, name in zip(
-            axes.flat, ["capital", "labor", "investment", "hiring"], strict=True
-        ):
+        for panel, name in zip(axes.flat, table.columns, strict=False):
             if ax is None:
                 panel.sharex(axes[0, 0])
             panel.plot(time, table[name], marker="." if len(table) <= 60 else None, label=name)
@@ -107,9 +104,8 @@ class FirmPlan:
             if time.dtype.kind in "iu":
                 panel.xaxis.set_major_locator(MaxNLocator(integer=True))
             elif time.dtype.kind == "M":
-                panel.xaxis.set_major_formatter(
-                    ConciseDateFormatter(panel.xaxis.get_major_locator())
-                )
+                dates = ConciseDateFormatter(panel.xaxis.get_major_locator())
+                panel.xaxis.set_major_formatter(dates)
         return control_plot(axes)
 
     def _repr_html_(self) -> str:

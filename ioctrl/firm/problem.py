@@ -1,4 +1,4 @@
-"""One planning problem of a firm: its value, and its first-order conditions."""
+"""One planning problem of a firm (Tsurumi, 1971): its value, and its first-order conditions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ _LIMITS: dict[str, dict[str, float]] = {
     "discount": {"above": -1},
 }
 SETTINGS = tuple(_LIMITS)
-_NEXT_TO_ZERO = 1e-100
+_NEXT_TO_ZERO = 1e-100  # a stock at which sales are at their limit, and whose cube is still a float
+_EXACT, _DIFFERENCED = 1e-10, 1e-8  # the residuals that exact and numerical derivatives allow
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,7 @@ class FirmProblem:
 
     @property
     def tol(self) -> float:
-        """The residual that the derivatives of sales allow."""
-        return 1e-10 if self.technology.sales.exact else 1e-8
+        return _EXACT if self.technology.sales.exact else _DIFFERENCED
 
     @cached_property
     def purchase(self) -> Array:
@@ -139,10 +139,8 @@ class FirmProblem:
     def marginal_revenue(self, x: Array) -> tuple[Array, Array]:
         """Return the gradient (T, 2) and Hessian (T, 2, 2) of revenue in the stocks."""
         _, gradient, hessian = self._sales(np.where(self.held, self.floor, x))
-        gradient, hessian = (
-            self.price[:-1, None] * gradient,
-            self.price[:-1, None, None] * hessian,
-        )
+        price = self.price[:-1, None]
+        gradient, hessian = price * gradient, price[:, None] * hessian
         # No choice depends on period 0's, which are infinite if the firm starts from nothing.
         gradient[0, ~np.isfinite(gradient[0])], hessian[0] = 0, 0
         gradient[self.price[:-1] == 0], hessian[self.price[:-1] == 0] = 0, 0
@@ -195,9 +193,9 @@ class FirstOrderConditions:
         jacobians[:, state, state], jacobians[:, state, costate] = self.keep, self.gain
         jacobians[:, costate, state], jacobians[:, costate, costate] = self.curvature, self.carry
         jacobians[:, 2:, :2] += hessian
-        hidden = np.abs(np.hstack([self.drift + held[1:] * x.max(), gradient]))
+        canceled = np.abs(np.hstack([self.drift + held[1:] * x.max(), gradient]))
         values = np.hstack([stocks, costates])
-        return Linearization(path, values, jacobians, self.terminal, np.zeros((2, 2)), hidden)
+        return Linearization(path, values, jacobians, self.terminal, np.zeros((2, 2)), canceled)
 
 
 def optimality_conditions(problem: FirmProblem) -> FirstOrderConditions:

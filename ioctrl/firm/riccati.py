@@ -3,6 +3,8 @@
 The problem is x(t+1) = f(t, x(t), p(t+1)) and p(t) = h(t, x(t), p(t+1)), with x(0) given and
 p(T) = terminal(x(T)). Here time is the first axis, and a path z has the rows (x(t), p(t)).
 One Newton step, a backward recursion and a forward run, is called a sweep. Its cost is linear in T.
+The recursion is the invariant imbedding of Tsurumi (1971), and steps are damped as in Deuflhard
+(2004).
 """
 
 from collections.abc import Callable
@@ -15,9 +17,10 @@ from .._core.checks import Array
 from .._core.errors import ConvergenceError
 from .._numerics.backtracking import Backtracking
 
-_MOST_SWEEPS = 100
-_DIED_OUT = 1e-14  # an entry this far below the largest that it has been is judged against that
-_BACKTRACKING = Backtracking(shortest=0.5**19)
+_MOST_SWEEPS = 100  # near a solution a handful will do, so the rest are damped ones
+_KEPT = 0.1  # of an entry: what a step must leave of it, if it is to keep its sign
+_DECAYED = 1e-14  # an entry this far below the largest that it has been is judged against that
+_BACKTRACKING = Backtracking(shortest=0.5**19)  # a Newton step that must be shorter is at a kink
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Linearization:
     jacobians: Array  # (T, 2n, 2n), in (x(t), p(t+1))
     terminal: Array  # (n,)
     terminal_jacobian: Array  # (n, n)
-    hidden_terms: Array | float = 0.0  # the size of terms that cancel inside the values
+    canceled_terms: Array | float = 0.0  # the size of terms that cancel inside the values
 
     @property
     def is_finite(self) -> bool:
@@ -43,7 +46,7 @@ class Linearization:
     def terms(self) -> Array:
         """Return the size of the terms in each equation, which sets its rounding error."""
         z, n = np.abs(self.path), len(self.terminal)
-        inner = np.matvec(np.abs(self.jacobians), stage_arguments(z)) + self.hidden_terms
+        inner = np.matvec(np.abs(self.jacobians), stage_arguments(z)) + self.canceled_terms
         return z + self._by_entry(inner, z[0], np.abs(self.terminal_jacobian) @ z[-1, :n])
 
     def residual(self, least: Array) -> float:
@@ -118,7 +121,7 @@ def newton(
 ) -> Iterate:
     """Sweep until the residual is below `tol`, or else exactly `sweeps` times with full steps.
 
-    With `keep_signs`, steps are not halved, but no entry goes more than 90% of the way to zero.
+    With `keep_signs`, steps are not halved, but no entry goes all the way to zero.
     """
     linear = linearize(guess)
     if not linear.is_finite:
@@ -126,10 +129,10 @@ def newton(
     least = np.full(guess.shape[1], np.finfo(float).tiny)
     for count in range(1, (sweeps or _MOST_SWEEPS) + 1):
         step, U = riccati_step(linear)
-        least = np.maximum(least, _DIED_OUT * linear.terms().max(axis=0))
+        least = np.maximum(least, _DECAYED * linear.terms().max(axis=0))
         if keep_signs:
             z = linear.path
-            linear = linearize(np.where(z * (z + step) < z * z / 10, z / 10, z + step))
+            linear = linearize(np.where(z * (z + step) < _KEPT * z * z, _KEPT * z, z + step))
         elif sweeps is None:
             linear = _damped(linearize, linear, step, least, tol)
         else:

@@ -12,13 +12,13 @@ from .._tracing.runner import Runner
 from ..identify.dynamics import Dynamics
 
 
-class Augmented:
+class AugmentedModel:
     """The equations of z, about its `first` estimate.
 
     A param at whose zero the model is singular, as in 1 / R, must keep its sign. Its entry of z,
     listed in `logged`, is g (1 + log(p / g)), which agrees with p to first order at the guess g. A
-    state of that kind is listed in `sign_definite`. The model is `curved` unless affine in z, and
-    has `curved_outputs` unless they are affine in x.
+    state of that kind is listed in `sign_definite`. The model `is_nonlinear` unless affine in z,
+    and `has_nonlinear_outputs` unless they are affine in x.
     """
 
     def __init__(self, dynamics: Dynamics, first: Array) -> None:
@@ -28,14 +28,16 @@ class Augmented:
         t, x, u, p = dynamics.symbols()
         z, both = ca.vertcat(x, p), ca.vertcat(dynamics.f(t, x, u, p), dynamics.h(t, x, u, p))
         jacobian = ca.jacobian(both, z)
-        self.curved = bool(ca.depends_on(jacobian, z))
-        self.curved_outputs = bool(ca.depends_on(jacobian[self.nstates :, : self.nstates], x))
+        self.is_nonlinear = bool(ca.depends_on(jacobian, z))
+        self.has_nonlinear_outputs = bool(
+            ca.depends_on(jacobian[self.nstates :, : self.nstates], x)
+        )
         singular = _singular_at_zero(ca.Function("probe", [t, z, u], [both, jacobian]), first)
         self.sign_definite = singular[singular < self.nstates]
         self.logged = singular[singular >= self.nstates]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Augmented, (self.dynamics, self._first)
+        return AugmentedModel, (self.dynamics, self._first)
 
     @cached_property
     def measurement(self) -> Runner:
@@ -57,9 +59,9 @@ class Augmented:
         shape = both.numel(), self.size, self.size
         return Runner(ca.Function("hessians", [t, z, u], [second]), [shape])
 
-    def untraced(self) -> "Augmented":
+    def untraced(self) -> "AugmentedModel":
         """Return a copy, in the same coordinates, that calls the user's own functions."""
-        other = object.__new__(Augmented)
+        other = object.__new__(AugmentedModel)
         kept = {name: value for name, value in vars(self).items() if not isinstance(value, Runner)}
         vars(other).update(kept, dynamics=self.dynamics.untraced())
         return other

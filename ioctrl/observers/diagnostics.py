@@ -1,4 +1,8 @@
-"""Whether a filter's innovations bear out its uncertainty, and which params a record reveals."""
+"""Whether a filter's innovations bear out its uncertainty, and which params a record reveals.
+
+The normalized innovations of a consistent filter are white, and the sum of their squares is
+chi-squared (Bar-Shalom, Li and Kirubarajan, 2001).
+"""
 
 from dataclasses import replace
 
@@ -10,7 +14,7 @@ from .._core.checks import Array
 from .._core.errors import listing, warn
 from .._fitting.whiteness import LEVEL, whiteness
 from .flow import Interval
-from .kalman import Filter, Gaussian
+from .kalman import Gaussian, KalmanFilter
 
 REMEDY = (
     "The model may be wrong, the noise, process_noise or drift too small, or the first estimate "
@@ -20,7 +24,7 @@ DETERMINED = 0.5  # of its scale: a param that the signals alone fix no better i
 _ALLOWANCE = 1.25  # few users know their noise better, and bands that are off by less still serve
 _UNKNOWN = 100  # times its scale: the uncertainty that stands for none known
 _KNOWN = 0.1  # of its scale: a first state that is this certain was given, and not guessed
-_ASTRAY = 4  # standard deviations from the filter's estimate, at which a nominal path restarts
+_FAR = 4  # standard deviations from the filter's estimate, at which a nominal path restarts
 _SHORTEST_PATH = 4  # samples for each entry of z. A restart costs what a few of them revealed.
 
 
@@ -57,7 +61,7 @@ def warn_unconverged() -> None:
 
 
 def errors_from_signals(
-    kalman: Filter,
+    kalman: KalmanFilter,
     start: Gaussian,
     smoothed: Gaussian,
     intervals: list[Interval],
@@ -84,7 +88,7 @@ def errors_from_signals(
     sizes = _UNKNOWN * np.maximum(scale, np.abs(estimates).max(axis=0))[:n]
     gains = np.repeat(sizes, len(kalman.noise) + 1 if plain.shocks.any() else 0)
     # At rest, the smoothed first state would add a transient that is only noise.
-    moved = (abs(smoothed.mean - estimates[-1]) > _ASTRAY * smoothed.deviations)[:n].any()
+    moved = (abs(smoothed.mean - estimates[-1]) > _FAR * smoothed.deviations)[:n].any()
     origin = np.where(is_state & moved, kalman.project(*smoothed), estimates[-1])
     first, zeros, age = _first_path(start, origin, scale, n), np.zeros(len(gains)), 0
     path: Gaussian | None = Gaussian(first.mean, np.zeros((N, N)))  # whose errors are the shocks'
@@ -93,8 +97,7 @@ def errors_from_signals(
         intervals, measured, estimates, deviations, strict=True
     ):
         if path is None or (
-            age >= _SHORTEST_PATH * N
-            and (abs(path.mean - estimate) > _ASTRAY * deviation)[:n].any()
+            age >= _SHORTEST_PATH * N and (abs(path.mean - estimate) > _FAR * deviation)[:n].any()
         ):
             path, age = Gaussian(np.where(is_state, estimate, estimates[-1]), np.zeros((N, N))), 0
             root = block_diag(np.diag(sizes), root[:, n:])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .._tracing.integration import Integrator
-from .augmented import Augmented
+from .augmented import AugmentedModel
 
 _TOLERANCE = 1e-6  # of a step's fourth-order error, relative to z and to its standard deviation
 _NO_PARAMS = np.zeros(0)
@@ -21,18 +21,10 @@ class Interval(NamedTuple):
     last: Array
 
 
-class Transition(NamedTuple):
-    """Where z goes, the Jacobian of that, and a root S of the covariance S' S that shocks add."""
-
-    end: Array
-    jacobian: Array
-    added: Array
-
-
 class Flow:
     """The flow of a continuous model."""
 
-    def __init__(self, model: Augmented) -> None:
+    def __init__(self, model: AugmentedModel) -> None:
         self._model = model
         self._integrator = Integrator(model.equations(of_outputs=False), discrete=False)
 
@@ -41,8 +33,8 @@ class Flow:
 
     def __call__(
         self, z: Array, interval: Interval, shocks: Array, size: Array
-    ) -> Transition | None:
-        """Integrate over an interval, to a tolerance relative to z and `size`. None is failure."""
+    ) -> tuple[Array, Array, Array] | None:
+        """Return where z goes, its Jacobian, and a root of what shocks add. None is failure."""
         start, end, first, last = interval
         row = np.concatenate([(start, end - start), first, (last - first) / (end - start or 1)])
         noise = [shocks] * bool(np.count_nonzero(shocks))
@@ -50,7 +42,7 @@ class Flow:
         if results is None:
             return None
         added = covariance_root(results[2]) if noise else np.empty((0, len(z)))
-        return Transition(results[0].copy(), results[1].copy(), added)
+        return results[0].copy(), results[1].copy(), added
 
 
 def covariance_root(covariance: Array) -> Array:

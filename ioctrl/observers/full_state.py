@@ -30,7 +30,7 @@ from .._core.plotting import MOST_NAMED, control_plot, draw_paths, new_axes, sid
 from .._core.response import Response
 from .._core.signals import label_text, numbered
 from .._fitting.bounds import as_bounds
-from .least_squares import UNEXCITED, Estimator, RLSState
+from .least_squares import UNEXCITED, RecursiveEstimator, RLSState
 
 
 def adaptive_observer(
@@ -116,7 +116,7 @@ def adaptive_observer(
     guess = _cells(as_array(initial_guess, "initial_guess"), "initial_guess", shape)
     if ((zone := as_vector(dead_zone, "dead_zone", states, fill=True)) < 0).any():
         raise ValueError("dead_zone must not be negative.")
-    estimator = Estimator(
+    estimator = RecursiveEstimator(
         np.clip(guess, lower, upper),
         lower,
         upper,
@@ -149,7 +149,7 @@ class AdaptiveObserver(Block):
     """
 
     def __init__(
-        self, estimator: Estimator, inputs: list[str], dt: float | bool, name: str | None
+        self, estimator: RecursiveEstimator, inputs: list[str], dt: float | bool, name: str | None
     ) -> None:
         (n, p), start = estimator.guess.shape, estimator.start()
         self._estimator = estimator
@@ -167,18 +167,18 @@ class AdaptiveObserver(Block):
         )
 
     def _output(self, t: float, state: Array, inputs: Array, params: Any) -> Array:
-        rls, error = self._learn(state, inputs)
+        rls, error = self._next_estimate(state, inputs)
         A, B = np.hsplit(rls.estimate, [len(error)])
         verdict = self._estimator.verdict(rls)
         return np.concatenate([A, B, error, [verdict.excitation, verdict.identified]], axis=None)
 
     def _update(self, t: float, state: Array, inputs: Array, params: Any) -> Array:
-        rls = self._learn(state, inputs)[0]
+        rls = self._next_estimate(state, inputs)[0]
         change = rls.estimate - self._estimator.guess
         factors = [factor[upper] for factor, upper in zip(rls.factors, self._upper, strict=True)]
         return np.concatenate([state[0] + 1, inputs, change, *factors, *rls.residuals], axis=None)
 
-    def _learn(self, state: Array, inputs: Array) -> tuple[RLSState, Array]:
+    def _next_estimate(self, state: Array, inputs: Array) -> tuple[RLSState, Array]:
         """Take in the transition that ends at these inputs, if there has been one."""
         rls = self._estimator.start()
         n, p = rls.estimate.shape
@@ -205,9 +205,8 @@ def full_state_response(
     if inputs is None and len(names) > n:
         raise ValueError(f"The observer needs {len(names) - n} inputs.")
     x, state_labels = _recorded(states, "states", names[:n], len(times))
-    u, input_labels = _recorded(
-        x[:0] if inputs is None else inputs, "inputs", names[n:], len(times)
-    )
+    inputs = x[:0] if inputs is None else inputs
+    u, input_labels = _recorded(inputs, "inputs", names[n:], len(times))
     response = AdaptiveObserverResponse(observer, times, x, u, state_labels + input_labels)
     if not response.identified:
         excitation, uncertainty, white = response._verdict
@@ -310,14 +309,12 @@ class AdaptiveObserverResponse(Response):
         ]
         draw_paths(estimates, time, history[cells], labels)
 
-        draw_paths(excitation, time, np.maximum(self.excitation, 1e-16)[None], ["excitation"])
+        draw_paths(excitation, time, self.excitation.clip(np.spacing(1))[None], ["excitation"])
         excitation.axhline(UNEXCITED, color="0.4", linestyle="--", label="none below this")
         excitation.set_yscale("log")
         side_legend(excitation)
-        for panel, quantity in zip(
-            axes.flat, ["one-step error", "estimate", "excitation"], strict=True
-        ):
-            panel.set(xlabel="time", ylabel=quantity)
+        for panel, y in zip(axes.flat, ["one-step error", "estimate", "excitation"], strict=True):
+            panel.set(xlabel="time", ylabel=y)
         return control_plot(axes)
 
     def __repr__(self) -> str:

@@ -1,7 +1,11 @@
 """The extended Kalman filter on sampled measurements, in square-root form.
 
+    correct:  z += K (y - h(z)),  P -= K H P,  with K = P H' (H P H' + R)^-1
+    predict:  z = f(z),           P = F P F' + Q
+
 The covariance is kept as a matrix S with P = S' S, so it cannot turn indefinite. A prediction adds
-rows to S, and a correction makes it triangular again, by one QR decomposition.
+rows to S, and a correction makes it triangular again, by one QR decomposition (Kailath, Sayed and
+Hassibi, 2000).
 """
 
 import math
@@ -17,7 +21,7 @@ from .._core.errors import ConvergenceError
 from .._numerics.backtracking import Backtracking
 from .._numerics.box_qp import project
 from .._numerics.scaling import ratio
-from .augmented import Augmented
+from .augmented import AugmentedModel
 from .flow import Flow, Interval
 
 _BACKTRACKING = Backtracking(shortest=1e-3)  # of a correction that leaves the model's domain
@@ -44,14 +48,14 @@ class Gaussian(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Filter:
+class KalmanFilter:
     """A model, the standard deviations of its measurements and shocks, and z's scale and bounds.
 
     The mean ignores the bounds, so it loses nothing that the data said. What is reported, and where
     the model is linearized, is its projection onto them.
     """
 
-    model: Augmented
+    model: AugmentedModel
     noise: Array
     shocks: Array
     scale: Array
@@ -75,7 +79,7 @@ class Filter:
             self.model.dynamics.check(times, values[:, :n], inputs, values[:, n:], name)
 
     @cached_property
-    def untraced(self) -> "Filter":
+    def untraced(self) -> "KalmanFilter":
         """The same filter, in the same coordinates, on the user's own functions."""
         return replace(self, model=self.model.untraced())
 
@@ -87,7 +91,7 @@ class Filter:
         """Return the size against which the error of each entry of z is judged."""
         return np.maximum(self.scale, np.abs(ratio(*self.model.natural(z))))
 
-    def second_order(
+    def curvature(
         self, t: float, z: Array, root: Array, inputs: Array, most: Array
     ) -> tuple[Array, Array]:
         """Return the mean of e' g'' e / 2, and a root of its covariance, for a normal error e of z.
@@ -103,23 +107,25 @@ class Filter:
         return share * np.linalg.trace(terms) / 2, share * rows
 
     def step(
-        self, estimate: Gaussian, measured: Array, interval: Interval, *, unsure: bool = False
+        self, estimate: Gaussian, measured: Array, interval: Interval, second_order: bool
     ) -> tuple[Gaussian, Gaussian, Array]:
         """Return the corrected estimate, the prediction from it, and the normalized innovation.
 
-        While the filter is `unsure`, it counts the motion's second-order term as a shock.
+        With `second_order`, the motion's curvature counts as a further shock.
         """
         if not (result := self.correct(estimate, interval.start, measured, interval.first)):
             raise undefined(interval.start)
         corrected, innovation = result
-        longest = self._longest(estimate.mean, corrected.mean)
-        if longest == 1 and (predicted := self._defined(corrected, interval, unsure)):
+        longest = self._step_limit(estimate.mean, corrected.mean)
+        if longest == 1 and (
+            predicted := self._predict_in_domain(corrected, interval, second_order)
+        ):
             return corrected, predicted, innovation
 
         def attempt(length: float) -> tuple[Gaussian, Gaussian] | None:
             withheld = (1 - length) * (corrected.mean - estimate.mean)  # is then part of the error
             shorter = Gaussian(corrected.mean - withheld, np.vstack([corrected.root, withheld]))
-            predicted = self._defined(shorter, interval, unsure)
+            predicted = self._predict_in_domain(shorter, interval, second_order)
             return None if predicted is None else (shorter, predicted)
 
         if (found := _BACKTRACKING.search(attempt, longest)[0]) is None:
@@ -187,19 +193,21 @@ class Filter:
             end, moved = np.concatenate([end, mean[N:]]), np.concatenate([moved, constants], axis=1)
         return Gaussian(end, moved)
 
-    def _longest(self, mean: Array, corrected: Array) -> float:
+    def _step_limit(self, mean: Array, corrected: Array) -> float:
         """Return the share of a correction that keeps each sign-definite state clear of zero."""
         if not len(kept := self.model.sign_definite):
             return 1.0
         return _TOWARD_ZERO / max(_TOWARD_ZERO, 1 - (corrected[kept] / mean[kept]).min())
 
-    def _defined(self, corrected: Gaussian, interval: Interval, unsure: bool) -> Gaussian | None:
+    def _predict_in_domain(
+        self, corrected: Gaussian, interval: Interval, second_order: bool
+    ) -> Gaussian | None:
         """Return the prediction, if the model's outputs are defined there."""
         predicted, length = self.predict(corrected, interval), interval.end - interval.start
-        if predicted and unsure and length:
+        if predicted and second_order and length:
             z, length = self.project(*corrected), length if self.model.continuous else 1
             most = self.scale_at(z) / length
-            rows = self.second_order(interval.start, z, corrected.root, interval.first, most)[1]
+            rows = self.curvature(interval.start, z, corrected.root, interval.first, most)[1]
             predicted = Gaussian(predicted.mean, np.concatenate([predicted.root, length * rows]))
         if predicted is None or self.model.dynamics.linear:
             return predicted

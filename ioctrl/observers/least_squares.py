@@ -2,7 +2,9 @@
 
 The data are kept as the triangular factor R of the regressors (x, u). Givens rotations add a
 sample in quadratic time, and what they leave of its error is the recursive residual: the error of
-predicting it from the samples before it. Those residuals are white if the model is right.
+predicting it from the samples before it. Those residuals are white if the model is right
+(Brown, Durbin and Evans, 1975). The estimate's rows move by error * P phi, or for the normalized
+gradient by error * gain * phi / phi'phi (Goodwin and Sin, 1984).
 """
 
 from dataclasses import dataclass
@@ -27,6 +29,7 @@ _RANK_TOLERANCE = UNEXCITED / 100  # the estimate does not move in a direction l
 _FULL_RANK = 1e-5  # a reciprocal condition number above which a ridge of UNEXCITED changes nothing
 _ROUNDING = 1e-14  # of a factor whose columns have length 1
 _EXACT = 1e-12  # of a state: residuals this small are rounding, which need not be white
+_ERRORS = 3  # standard errors that the bound on the estimate's error allows
 _LANCZOS_FROM = 150  # regressors. With fewer, the whole SVD is quicker.
 
 
@@ -95,7 +98,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class RecursiveEstimator:
     """The settings of `adaptive_observer`. A `gain` of None stands for least squares."""
 
     guess: Array
@@ -126,7 +129,7 @@ class Estimator:
         factors, residual = [], np.zeros_like(error)
         for (rows, free), factor in zip(self._groups, rls.factors, strict=True):
             sample = np.concatenate([regressor[free], *(e[rows] for e in errors)])
-            factor, newest, leftover = _with_row(self._aged(factor), sample)
+            factor, newest, leftover = _with_row(self._faded(factor), sample)
             R, misfit, _ = np.hsplit(factor, [len(free), len(free) + len(rows)])
             direction, cells = self._direction(R, newest, regressor[free]), np.ix_(rows, free)
             estimate[cells] += np.outer(innovation[rows], direction)
@@ -154,7 +157,7 @@ class Estimator:
             R, misfit, _ = np.hsplit(factor, [len(free), len(free) + len(rows)])
             least = _least_singular_value(unit_columns(R)[0])
             standard_error = sums.norm[rows] / np.sqrt(max(weight - len(free), 1))
-            error = (np.linalg.norm(misfit, axis=0) + 3 * standard_error) / size[rows]
+            error = (np.linalg.norm(misfit, axis=0) + _ERRORS * standard_error) / size[rows]
             testable = least > UNEXCITED and rls.samples > len(free)
             worst = np.maximum(error, bias[rows]).max() / least if testable else np.inf
             excitation, uncertainty = min(excitation, least), max(uncertainty, worst)
@@ -170,7 +173,7 @@ class Estimator:
             if pattern.any()
         ]
 
-    def _aged(self, factor: Array) -> Array:
+    def _faded(self, factor: Array) -> Array:
         """Return a factor one period on: faded, and with the errors of the leaked estimate."""
         factor = np.sqrt(self.forgetting) * factor
         if self.leakage:

@@ -22,15 +22,15 @@ from .._tracing.replay import replayed
 from ..identify.dynamics import Dynamics
 from ..identify.structural.advice import advice
 from ..identify.structured import StructuredSystem
-from .augmented import Augmented
+from .augmented import AugmentedModel
+from .continuous import KalmanBucy
 from .diagnostics import DETERMINED, REMEDY, too_large, warn_unconverged, warn_undetermined
-from .kalman import Filter, Gaussian, undefined
-from .kalman_bucy import KalmanBucy
-from .predictor import Predictor
+from .discrete import DiscreteKalman
+from .kalman import Gaussian, KalmanFilter, undefined
 
 _DIFFUSE = 100  # a state that starts at zero may be this many times the noise
 _KNOWN = 1e-6  # of its scale: the uncertainty of what is known, since the block keeps logarithms
-_GROSS = 3  # times their predicted size: innovations of which a block warns while it runs
+_WARNING_RATIO = 3  # times their predicted size: innovations of which a block warns while it runs
 
 
 def output_observer(
@@ -116,8 +116,10 @@ def output_observer(
     start, scale = _first_estimate(
         dynamics, initial_state, initial_uncertainty, errors, lower, upper
     )
-    augmented = Augmented(dynamics, start.mean)
-    kalman = Filter(augmented, errors, shocks, scale, *map(augmented.coordinates, (lower, upper)))
+    augmented = AugmentedModel(dynamics, start.mean)
+    kalman = KalmanFilter(
+        augmented, errors, shocks, scale, *map(augmented.coordinates, (lower, upper))
+    )
     stated = initial_state is None and dynamics.start is not None
     known = np.where(start.deviations <= 2 * _KNOWN * scale, start.mean, np.nan)[: len(states)]
     asked = partial(advice, model, start=None if stated else known, disturbed=bool(shocks.any()))
@@ -128,7 +130,7 @@ def output_observer(
 class ObserverDesign(NamedTuple):
     """A filter, its first estimate, and what says which params any record could fix."""
 
-    kalman: Filter
+    kalman: KalmanFilter
     start: Gaussian
     advise: Callable[..., str] | None
 
@@ -212,7 +214,7 @@ class OutputObserver(Block):
         kalman, estimates = self._design.kalman, [self._form.estimate(x[2:]) for x in states.T]
         last, model = estimates[-1], kalman.model
         unknown = (last.deviations >= DETERMINED * kalman.scale_at(last.mean))[model.nstates :]
-        consistent = self._judge(states[:, -1])
+        consistent = self._check_innovations(states[:, -1])
         if unknown.any():
             names = list(compress(model.dynamics.parameters, unknown))
             self._design.warn_undetermined(kalman.project(*last), names)
@@ -233,7 +235,7 @@ class OutputObserver(Block):
     def _update(self, t: float, state: Array, inputs: Array, params: Any) -> Array:
         measured, u = np.split(np.array(inputs, float), [len(self._design.kalman.noise)])
         if self.dt:
-            self._judge(state, _GROSS)
+            self._check_innovations(state, _WARNING_RATIO)
             as_array(u, "The observer's input", self.input_labels[len(measured) :])
         if (found := replayed(partial(self._advance, t, state[2:], measured, u))) is None:
             if not state.any():
@@ -248,14 +250,16 @@ class OutputObserver(Block):
         """Return the next state or its rate, and the innovation. Each form checks the traces."""
         return (self._form if traced else self._untraced).advance(t, state, measured, u)
 
-    def _form_of(self, kalman: Filter) -> KalmanBucy | Predictor:
-        return (KalmanBucy if kalman.model.continuous else Predictor)(kalman, self._design.start)
+    def _form_of(self, kalman: KalmanFilter) -> KalmanBucy | DiscreteKalman:
+        return (KalmanBucy if kalman.model.continuous else DiscreteKalman)(
+            kalman, self._design.start
+        )
 
     @cached_property
-    def _untraced(self) -> KalmanBucy | Predictor:
+    def _untraced(self) -> KalmanBucy | DiscreteKalman:
         return self._form_of(self._design.kalman.untraced)
 
-    def _judge(self, state: Array, margin: float = 1) -> bool:
+    def _check_innovations(self, state: Array, margin: float = 1) -> bool:
         elapsed, misfit = state[:2]
         if large := too_large(misfit / margin**2, elapsed * len(self._design.kalman.noise)):
             warn(f"The innovations of {self.name!r} are larger than its uncertainty. {REMEDY}")

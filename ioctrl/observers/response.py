@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -11,24 +10,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, AxesLike, frozen
-from .._core.errors import ConvergenceError, listing, warn
+from .._core.errors import listing, warn
 from .._core.plotting import control_plot, draw_paths, new_axes, plain, side_legend
 from .._core.response import Response
 from .._tracing.replay import replayed
-from ..identify.records import Record, as_record, interpolates
-from .diagnostics import DETERMINED, REMEDY, errors_from_signals, inconsistency, warn_unconverged
-from .flow import Interval
+from ..identify.records import Record, as_record
+from .diagnostics import REMEDY, warn_unconverged
 from .full_state import AdaptiveObserver, AdaptiveObserverResponse, full_state_response
-from .horizon import LONGEST, Window, is_due, revise
-from .kalman import Gaussian, runaway
-from .output import ObserverDesign, OutputObserver, design_of
+from .output import OutputObserver, design_of
+from .record import FilterPass, filter_record, undetermined_errors
 
 _BAND = 1.96  # standard deviations, for 95%
 _MOST_PANELS = 7  # of estimates in a plot
-_PRESSED = 3  # standard deviations beyond a bound, from which the data contradict it
-_ABSURD = (
-    1e6  # standard deviations of an innovation. If no revision mends that, the filter is lost.
-)
+_BEYOND_BOUND = 3  # standard deviations beyond a bound, from which the data contradict it
 
 
 def observer_response(
@@ -100,70 +94,8 @@ def observer_response(
     if np.isnan(record.outputs).all():
         raise ValueError("The record holds no measurement: every output is missing (NaN).")
     record = record.every_period(model.dt)
-    linear = len(record.times) > 1 and interpolates(interpolation, [record])
-
-    first = design.start.mean
-
-    def solve(traced: bool) -> tuple[ObserverDesign, _FilterPass]:
-        used = design if traced else design._replace(kalman=design.kalman.untraced)
-        used.kalman.check_step(record.times[0], first, first, record.inputs[:, 0])
-        run = _run(used, record, linear)
-        if interpolation is None and not model.dt and np.diff(record.inputs).any() and run.fault:
-            with suppress(ConvergenceError):
-                other = _run(used, record, not linear)
-                run = run if other.fault else other
-        return used, run
-
-    return OutputObserverResponse(*replayed(solve), record, observer.output_labels)
-
-
-class _FilterPass(NamedTuple):
-    """A filter's pass over a record, with time on the first axis, and how it failed if it did."""
-
-    intervals: list[Interval]
-    estimates: Array
-    deviations: Array
-    innovations: Array
-    first: Gaussian  # smoothed
-    last: Gaussian
-    fault: str
-    converged: bool
-
-
-@np.errstate(all="ignore")
-def _run(design: ObserverDesign, record: Record, linear: bool) -> _FilterPass:
-    kalman, predicted, _ = design
-    times, u = record.times.tolist(), list(record.inputs.T)
-    ends = [*u[1:], u[-1]] if linear else u
-    intervals = list(map(Interval, times, [*times[1:], times[-1]], u, ends))
-    priors, posteriors, variances = np.empty((3, len(times), kalman.model.size))
-    innovations = np.empty_like(record.outputs.T)
-    # A discrete model's estimates are its block's, which has room for only so many samples.
-    longest = np.inf if kalman.model.continuous else LONGEST
-    window = Window(predicted, [], [], []) if kalman.model.curved else None
-    first, converged, n = predicted, True, kalman.model.nstates
-    for k, (interval, measured) in enumerate(zip(intervals, record.outputs.T, strict=True)):
-        before, unsure = predicted, window is not None
-        after, predicted, innovations[k] = kalman.step(before, measured, interval, unsure=unsure)
-        priors[k], posteriors[k] = kalman.project(*before), kalman.project(*after)
-        if window is not None:
-            window.add(interval, measured, posteriors[k, :n])
-            if (last := interval is intervals[-1]) or is_due(len(window.intervals)):
-                whole = window.arrival is design.start
-                predicted, window, smoothed = revise(kalman, window, predicted, longest)
-                first, converged = smoothed if whole and smoothed else first, smoothed is not None
-                if not converged and (np.abs(innovations[k]) > _ABSURD).any():
-                    raise runaway(interval.start)
-                if last:
-                    after, posteriors[k] = predicted, kalman.project(*predicted)
-        variances[k] = (after if kalman.model.continuous else before).variances
-    kalman.check(record.times, priors, posteriors, record.inputs.T)
-    estimates = posteriors if kalman.model.continuous else priors
-    fault = inconsistency(innovations.T)
-    deviations = np.sqrt(variances)
-    return _FilterPass(
-        intervals, estimates, deviations, innovations, first, after, fault, converged
-    )
+    filtered = replayed(partial(filter_record, design, record, interpolation))
+    return OutputObserverResponse(filtered, record, observer.output_labels)
 
 
 class OutputObserverResponse(Response):
@@ -193,9 +125,8 @@ class OutputObserverResponse(Response):
     observer_response : Returns this for an `output_observer`.
     """
 
-    def __init__(
-        self, design: ObserverDesign, run: _FilterPass, record: Record, names: list[str]
-    ) -> None:
+    def __init__(self, run: FilterPass, record: Record, names: list[str]) -> None:
+        design = run.design
         kalman, model = design.kalman, design.kalman.model.dynamics
         n, parameters = kalman.model.nstates, pd.Index(model.parameters, dtype=str)
         values, slopes = kalman.model.natural(run.estimates)
@@ -207,7 +138,7 @@ class OutputObserverResponse(Response):
             input_labels=model.output_labels + model.input_labels,
             title="Output observer",
         )
-        least, root = _undetermined_errors(design, record, run)
+        least, root = undetermined_errors(run, record)
         final, slope = kalman.model.natural(kalman.project(*run.last))
         deviations = np.maximum(run.deviations, least)
         self.uncertainty = frozen((slopes * deviations).T)
@@ -218,7 +149,9 @@ class OutputObserverResponse(Response):
         self.innovations, self.consistent = frozen(run.innovations.T), not run.fault
         self.undetermined = tuple(parameters[least[n:] > 0])
         beyond = np.maximum(kalman.lower - run.last.mean, run.last.mean - kalman.upper)
-        held = np.array([*model.state_labels, *parameters])[beyond > _PRESSED * run.last.deviations]
+        held = np.array([*model.state_labels, *parameters])[
+            beyond > _BEYOND_BOUND * run.last.deviations
+        ]
         self.identified = run.converged and not (run.fault or self.undetermined or len(held))
         if run.fault:
             warn(f"The innovations do not bear out the uncertainty: {run.fault}. {REMEDY}")
@@ -267,23 +200,3 @@ class OutputObserverResponse(Response):
     def __repr__(self) -> str:
         verdict = "identified" if self.identified else "not identified"
         return f"{super().__repr__()[:-1]}, {verdict}>"
-
-
-@np.errstate(all="ignore")
-def _undetermined_errors(
-    design: ObserverDesign, record: Record, run: _FilterPass
-) -> tuple[Array, Array]:
-    """Return zeros, but for each undetermined param the least error that may be claimed for it.
-
-    Also return a root of the params' covariance from the signals alone.
-    """
-    (kalman, start, _), n = design, design.kalman.model.nstates
-    estimates = np.vstack([run.estimates[:-1], kalman.project(*run.last)])
-    scale = kalman.scale_at(estimates[-1])
-    root = errors_from_signals(
-        kalman, start, run.first, run.intervals, record.outputs.T, estimates, run.deviations, scale
-    )
-    errors = np.maximum(np.append(np.zeros(n), np.linalg.norm(root, axis=0)), run.last.deviations)
-    of_guess = np.maximum(start.deviations, np.abs(estimates[-1] - start.mean))
-    undetermined = (errors >= DETERMINED * scale) & (np.arange(len(scale)) >= n)
-    return undetermined * np.minimum(errors, of_guess), root

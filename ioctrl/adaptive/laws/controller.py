@@ -24,7 +24,7 @@ from ...leontief import Economy
 from ...leontief.arrays import Arrays
 from ...leontief.economy import arrays_of
 from ...leontief.flows import as_output
-from .forecast import Forecast, Listed, forecast_of
+from .forecast import Forecast, GivenPath, forecast_of
 from .gradient import Gain
 from .law import OVERFLOW, BreakdownError, Law, Period, Step
 from .simulate import make_law
@@ -100,17 +100,8 @@ def adaptive_controller(
     [19.0, 24.5, 27.85]
     """
     arrays = arrays_of(economy)
-    rule = make_law(
-        arrays,
-        law,
-        speed=speed,
-        max_change=max_change,
-        freeze_A=freeze_A,
-        freeze_B=freeze_B,
-        kc=kc,
-        kd=kd,
-    )
-    path = Listed(arrays.demand if demand is None else demand, "demand", rule.sectors)
+    rule = make_law(arrays, law, speed, max_change, freeze_A, freeze_B, kc, kd)
+    path = GivenPath(arrays.demand if demand is None else demand, "demand", rule.sectors)
     first = arrays.output
     if initial_output is not None:
         first = as_output(initial_output, rule.sectors, "initial_output")
@@ -140,19 +131,15 @@ class AdaptiveController(Block):
         economy: Arrays,
         law: Law,
         forecast: Forecast,
-        demand: Listed,
+        demand: GivenPath,
         first_output: Array | None,
         name: str | None,
     ) -> None:
         plant, n = economy.realization, len(law.sectors)
         self._law, self._forecast, self._demand, self._first = law, forecast, demand, first_output
         self._U, self._W = plant.U, plant.W
-        sizes = {
-            "missed": 1,
-            "planned": n,
-            "forecast": forecast.nstates,
-            "change": law.initial.size,
-        }
+        sizes = {"missed": 1, "planned": n, "forecast": forecast.nstates}
+        sizes["change"] = law.initial.size
         self._parts = np.cumsum([1, *sizes.values()])[:-1]
         super().__init__(
             self._update,

@@ -22,7 +22,8 @@ _LATER = 0.3  # the weight of a gap in z against one in y
 _RESERVE = 0.01  # of the second period's room, whose limits are only known once y is
 _SPARE = 0.5  # of that room in B, where it can be had
 _SETTLED = 1e-5  # a relative change in y that is not worth another round
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 30  # after which the last y that balanced will do, settled or not
+_AIM = 0.25  # of the slack: the search uses no more, so that its rounding stays within the whole
 _IDLE = 1e-13  # an output below this share of its sector's size is zero
 _FAR = 1e9  # a bound this many sizes away would only swamp the others
 _ROUNDING = 1e-14  # of a condition of unit norm
@@ -76,9 +77,9 @@ class Projection:
         nonnegative = Inequalities(np.eye(2 * n), np.zeros(2 * n), np.zeros(2 * n))
         sets, plan, outputs = np.eye(n), None, np.tile(self._output, 2)
         for _ in range(_MOST_ROUNDS):
-            conditions = [nonnegative, self._now(limits.box(self._technology), sets)]
+            conditions = [nonnegative, self._this_period(limits.box(self._technology), sets)]
             if spare:
-                conditions.append(self._then_adapted(guess, spare, sets, outputs))
+                conditions.append(self._next_period_adapted(guess, spare, sets, outputs))
             if (solution := self._nearest(conditions, growth)) is None:
                 break
             before, idle = outputs[:n], solution <= _IDLE * np.tile(self._size, 2)
@@ -87,9 +88,7 @@ class Projection:
             change = minimum_norm_update(limits, self._technology, self._output, y, self._demand)
             guess, failed = change.technology, [change.unbalanced]
             if spare:
-                failed.append(
-                    minimum_norm_update(limits, guess, y, z, self._next_demand).unbalanced
-                )
+                failed += [minimum_norm_update(limits, guess, y, z, self._next_demand).unbalanced]
             if np.any(failed):
                 sets = np.vstack([sets, *failed])  # goods that the column sums limit together
                 continue
@@ -98,29 +97,30 @@ class Projection:
                 break
         return plan
 
-    def holding(self, technology: Array) -> Array | None:
+    def open_loop(self, technology: Array) -> Array | None:
         """Return the y, of any sign, that follows if `technology` holds in both periods."""
         fixed, own = Box(technology, technology), np.eye(len(technology))
-        outputs = self._nearest([self._now(fixed, own), self._then(fixed, technology, own)], None)
+        outputs = self._nearest(
+            [self._this_period(fixed, own), self._next_period(fixed, technology, own)], None
+        )
         return None if outputs is None else outputs[: len(own)]
 
-    def _now(self, box: Box, sets: Array) -> Inequalities:
+    def _this_period(self, box: Box, sets: Array) -> Inequalities:
         """This period's supply, x + B x - h, can be used by [A B] (x, y)."""
         goods, use = self._sides(box, sets)
         on_x, on_y = np.hsplit(use, 2)
         G = np.hstack([on_y, np.zeros_like(on_y)])
-        return Inequalities(
-            G, goods @ self._supply - on_x @ self._output, TOLERANCE * np.abs(goods) @ self._terms
-        )
+        slack = TOLERANCE * np.abs(goods) @ self._terms
+        return Inequalities(G, goods @ self._supply - on_x @ self._output, slack)
 
-    def _then(self, box: Box, technology: Array, sets: Array) -> Inequalities:
+    def _next_period(self, box: Box, technology: Array, sets: Array) -> Inequalities:
         """The next period's supply, y + B y - h, can be used by [A B] (y, z)."""
         goods, use = self._sides(box, sets)
         n = len(technology)
         use[:, :n] -= goods + goods @ technology[:, n:]
         return Inequalities(use, -goods @ self._next_demand, TOLERANCE * np.abs(goods) @ self._size)
 
-    def _then_adapted(
+    def _next_period_adapted(
         self, guess: Array, spare: float, sets: Array, outputs: Array
     ) -> Inequalities:
         """The same, to first order in the change from `guess` that y calls for in this period."""
@@ -130,7 +130,7 @@ class Projection:
             Box(*(edge + unused * (center - edge) for edge in limits.box(center)))
             for center in (guess, guess + weight)
         )
-        G, g, slack = self._then(room, guess, sets)
+        G, g, slack = self._next_period(room, guess, sets)
         # Each row is scaled by (supply - guess @ (x, y)) / flows, which moves its room with it.
         flows, stock = weight @ np.append(self._output, outputs[:n]), weight[:, n:] @ outputs[:n]
         low, high = (ratio(moved @ outputs - stock, flows) for moved in np.subtract(shifted, room))
@@ -159,7 +159,7 @@ class Projection:
 def _least_distance(conditions: Inequalities) -> Array | None:
     """Return the shortest u that meets the conditions, or None if there is none.
 
-    The dual of this least-distance problem is non-negative least squares.
+    The dual of this least-distance problem is non-negative least squares (Lawson and Hanson, 1974).
     """
     G, g, slack = conditions
     norms = np.linalg.norm(G, axis=1)
@@ -167,10 +167,8 @@ def _least_distance(conditions: Inequalities) -> Array | None:
         return None
     kept = (norms > 0) & (g > -_FAR * norms)
     G, g, slack = G[kept] / norms[kept, None], g[kept] / norms[kept], slack[kept] / norms[kept]
-    if (g <= slack / 4).all():
-        return np.zeros(G.shape[1])
     try:
-        weights = nnls(np.vstack([G.T, g - slack / 4]), np.append(np.zeros(G.shape[1]), 1))[0]
+        weights = nnls(np.vstack([G.T, g - _AIM * slack]), np.append(np.zeros(G.shape[1]), 1))[0]
     except RuntimeError:
         return None
     # Solving the binding rows afresh keeps the digits that a long u would lose.

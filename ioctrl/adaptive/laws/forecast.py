@@ -1,6 +1,9 @@
-"""How a law learns the reference of the coming periods: from a list, a block or its own past."""
+"""How a law learns the reference of the coming periods: from a list, a block or its own past.
 
-from typing import Any, Protocol
+Each kind of forecast has `ahead`, which returns the rows r(t), r(t+1), r(t+2), and its next state.
+"""
+
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -15,16 +18,7 @@ _FASTEST = 1.5  # a change that grows by a larger factor in a period is a jump, 
 _CONSTANT = 1e-24  # a squared relative increment this small is rounding
 
 
-class Forecast(Protocol):
-    """The part of a controller that looks ahead of its reference signal."""
-
-    nstates: int
-
-    def ahead(self, elapsed: int, t: float, signal: Array, state: Array) -> tuple[Array, Array]:
-        """Return the rows r(t), r(t+1) and r(t+2), and the next state."""
-
-
-class Listed:
+class GivenPath:
     """A path that is given by period, or one vector for all periods."""
 
     nstates = 0
@@ -33,7 +27,7 @@ class Listed:
         shape = () if isinstance(values, dict) else as_array(values, name).shape
         by_period = len(shape) == 2 or (len(shape) == 1 and len(sectors) == 1)
         self._count, self._name = shape[-1] if by_period else 1, name
-        self._path = continued(as_path(values, name, sectors, self._count).T, 2)
+        self._path = extrapolate(as_path(values, name, sectors, self._count).T, 2)
 
     def rows(self, elapsed: int, count: int) -> Array:
         """Return `count` periods, of which the first must have been given."""
@@ -48,7 +42,7 @@ class Listed:
         return path + (signal - path[0]), state
 
 
-class Simulated:
+class ReferenceBlock:
     """A reference block, which runs from the state zero."""
 
     def __init__(self, block: ct.NonlinearIOSystem, name: str, sectors: pd.Index) -> None:
@@ -79,7 +73,7 @@ class Simulated:
         return path + (signal - path[0]), states[1]
 
 
-class Extrapolated:
+class Extrapolation:
     """The signal's own trend. Before the first period it is taken to have been a turnpike."""
 
     def __init__(self, economy: Arrays) -> None:
@@ -92,30 +86,32 @@ class Extrapolated:
         """Continue the last three values. The state holds the two before this one."""
         past = state.reshape(2, -1)
         if elapsed == 0:
-            past = self._stationary + np.outer(
-                self._factor ** np.array([-2, -1]), signal - self._stationary
-            )
-        path = continued(np.vstack([past, signal]), 2, fastest=max(self._factor, _FASTEST))
+            shares = self._factor ** np.array([-2, -1])
+            past = self._stationary + np.outer(shares, signal - self._stationary)
+        path = extrapolate(np.vstack([past, signal]), 2, fastest=max(self._factor, _FASTEST))
         return path[2:], path[1:3].ravel()
+
+
+Forecast: TypeAlias = GivenPath | ReferenceBlock | Extrapolation
 
 
 def forecast_of(economy: Arrays, preview: Any) -> Forecast:
     """Return the forecast that a controller's `preview` calls for."""
     if preview is None:
-        return Extrapolated(economy)
-    kind = Simulated if isinstance(preview, ct.NonlinearIOSystem) else Listed
+        return Extrapolation(economy)
+    kind = ReferenceBlock if isinstance(preview, ct.NonlinearIOSystem) else GivenPath
     return kind(preview, "preview", economy.sectors)
 
 
 def reference_path(reference: Any, sectors: pd.Index, times: Array) -> Array:
     """Return the (n, T) reference, from an array or a block."""
     if isinstance(reference, ct.NonlinearIOSystem):
-        source = Simulated(reference, "reference", sectors)
+        source = ReferenceBlock(reference, "reference", sectors)
         reference = source.run(times, np.zeros(source.nstates))[0].T
     return as_path(reference, "reference", sectors, len(times))
 
 
-def continued(path: Array, count: int, fastest: float = np.inf) -> Array:
+def extrapolate(path: Array, count: int, fastest: float = np.inf) -> Array:
     """Append `count` rows to a path that has a row for each period.
 
     The last increment grows as it last did, by a factor of at most `fastest`. That is exact for
@@ -124,8 +120,7 @@ def continued(path: Array, count: int, fastest: float = np.inf) -> Array:
     increments = np.diff(path[-3:], axis=0) if len(path) > 1 else np.zeros_like(path)
     size = np.abs(path[-3:]).max(axis=0)
     before, last = increments[[0, -1]] / np.where(size > 0, size, 1.0)
-    factor = (
-        np.clip(last @ before / (before @ before), 0, fastest) if before @ before > _CONSTANT else 0
-    )
+    square = before @ before
+    factor = np.clip(last @ before / square, 0, fastest) if square > _CONSTANT else 0
     ahead = np.cumsum(factor ** np.arange(1.0, count + 1))
     return np.vstack([path, path[-1] + np.outer(ahead, increments[-1])])

@@ -1,4 +1,9 @@
-"""The gradient law of Miyata and Yamamura (1987), on x(t+1) = C(t+1) x(t) + D(t+1) h(t)."""
+"""The gradient law of Miyata and Yamamura (1987), on x(t+1) = C(t+1) x(t) + D(t+1) h(t).
+
+    e = (r(t+1) - C x - D h) / (1 + Kc x^2 + Kd h^2),    C += Kc * e x',    D += Kd * e h'
+
+Squares, the division and the product * are taken entry by entry.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ from ...leontief.arrays import Arrays
 from ...leontief.economy import arrays_of
 from ...leontief.realization import RANK_TOLERANCE, factor_capital, smallest_first
 from .law import Law, Period, Step
-from .response import AdaptiveResponse, Run
+from .response import AdaptiveResponse
 
 Gain: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
@@ -92,10 +97,6 @@ class GradientLawResponse(AdaptiveResponse):
     --------
     adaptive_response : Returns this for ``law="gradient"``.
     """
-
-    def __init__(self, run: Run, title: str) -> None:
-        super().__init__(run, title)
-        self._run = run
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -182,25 +183,18 @@ def _gamma_part(gain: Array, signal: Array) -> Array:
 
 def reduced_form(A: Array, B: Array) -> Array:
     """Return C = B^-1 (I - A + B) and D = -B^-1, stacked."""
-    n = len(B)
-    inverse = _certain_inverse(B)
-    if inverse is None:
-        if (rank := len(factor_capital(B)[0])) < n:
+    n, inverse = len(B), None
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(B)
+    # A cheap bound on the condition number spares most tables the SVD that finds the rank.
+    if inverse is None or not np.linalg.norm(B) * np.linalg.norm(inverse) < 1 / RANK_TOLERANCE:
+        rank = len(factor_capital(B)[0])
+        if inverse is None or rank < n:
             raise ValueError(
                 f"The gradient law needs an invertible B, and this one is singular: its rank is "
                 f"{rank} of {n}. Use law='structural', which works with any B."
             )
-        inverse = np.linalg.inv(B)
     return np.array([np.eye(n) + inverse - inverse @ A, -inverse], order="C")
-
-
-def _certain_inverse(B: Array) -> Array | None:
-    """Return the inverse if a cheap bound shows that B is far from singular."""
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.linalg.inv(B)
-        if np.linalg.norm(B) * np.linalg.norm(inverse) < 1 / RANK_TOLERANCE:
-            return inverse
-    return None
 
 
 def _schedule(gain: Gain, name: str, sectors: pd.Index) -> Callable[[Period], Array]:

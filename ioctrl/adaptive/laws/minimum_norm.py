@@ -28,9 +28,10 @@ _BRACKET_TOLERANCE = 1e-15  # a bracket this narrow, against its multiplier, is 
 _COLUMN_TOLERANCE = 1e-13  # of a column's sum over its ceiling
 _DUAL_ROUNDING = 1e-14  # of the dual's value, against the sum of all terms
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-14  # Levenberg-Marquardt, of the columns' Newton step
+_LIGHTER = 30  # the factor by which a full step lowers the damping
 _STALLED = 1e-3  # after a step this short the damping starts afresh
-_MOST_ROW_STEPS, _MOST_COLUMN_STEPS = 200, 100
-_BACKTRACKING = Backtracking(shortest=0.5**29)
+_MOST_ROW_STEPS, _MOST_COLUMN_STEPS = 200, 100  # safeguards: the balance is checked after them
+_BACKTRACKING = Backtracking(shortest=0.5**29)  # the dual has kinks, where only short steps rise
 
 
 class Box(NamedTuple):
@@ -60,10 +61,8 @@ class Limits:
         """Return the values that the coefficients can take one period after `technology`."""
         if self._max_change is None:
             return self._widest
-        largest_step = self._max_change * np.where(self.weight > 0, technology, 0.0)
-        return Box(
-            np.maximum(technology - largest_step, self._widest.low), technology + largest_step
-        )
+        most = self._max_change * np.where(self.weight > 0, technology, 0.0)
+        return Box(np.maximum(technology - most, self._widest.low), technology + most)
 
     def capacity(self, box: Box, goods: np.ndarray) -> Array:
         """Return the most that each column can use of a set of goods, for each row of `goods`."""
@@ -123,14 +122,12 @@ class _Balance:
 
     def solve(self) -> Update:
         """Balance the rows, and then raise the multipliers of any columns over their ceilings."""
-        unclipped = ratio(
-            self.attainable - self.start @ self.levels, self.limits.weight @ self.levels
-        )
-        trial = self._balance_rows(unclipped, np.zeros_like(self.levels))
-        trial, crowded = self._meet_ceilings(trial)
+        miss, flows = self.attainable - self.start @ self.levels, self.limits.weight @ self.levels
+        trial = self._balance_rows(ratio(miss, flows), np.zeros_like(self.levels))
+        trial, oversupplied = self._meet_ceilings(trial)
         move = partial(self.limits.moved, trial.rows, trial.columns, self.levels > 0)
         missed = np.abs(self.supply - trial.technology @ self.levels) > TOLERANCE * self.size
-        return Update(trial.technology, move, crowded if crowded.any() else missed)
+        return Update(trial.technology, move, oversupplied if oversupplied.any() else missed)
 
     def _meet_ceilings(self, trial: _Trial) -> tuple[_Trial, np.ndarray]:
         """Ascend the dual. Also return the goods that the column sums leave no room for."""
@@ -138,10 +135,10 @@ class _Balance:
         for _ in range(_MOST_COLUMN_STEPS):
             if np.abs(self._excess(trial)).max() <= _COLUMN_TOLERANCE:
                 return trial, none
-            if (crowded := self._crowded(trial.rows)).any():
-                return trial, crowded
+            if (oversupplied := self._oversupplied(trial.rows)).any():
+                return trial, oversupplied
             trial, length = self._lower_columns(trial, damping)
-            lighter = max(damping / 30 / length**2, _LEAST_DAMPING)
+            lighter = max(damping / _LIGHTER / length**2, _LEAST_DAMPING)
             damping = lighter if length > _STALLED else _FIRST_DAMPING
         violated = self._excess(trial) > self.limits.margin / 2 + _COLUMN_TOLERANCE
         return trial, trial.rows > 0 if violated.any() else none
@@ -183,7 +180,7 @@ class _Balance:
         better, length = _BACKTRACKING.search(ascend)
         return better or trial, length
 
-    def _crowded(self, rows: Array) -> np.ndarray:
+    def _oversupplied(self, rows: Array) -> np.ndarray:
         """Return a set of goods whose supply the columns cannot take up, if there is one."""
         sets = rows >= rows[:, None]  # such a set, if any, comes to hold the largest multipliers
         surplus = sets @ self.attainable - self.limits.capacity(self.box, sets) @ self.levels

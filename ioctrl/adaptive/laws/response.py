@@ -18,6 +18,7 @@ from ...leontief.response import EconomyResponse
 from .law import Law, Move
 
 GAP_LABEL = "gap from the reference, %"
+_DIGITS = 10  # relative changes that agree to so many are those of one row, scaled as a whole
 
 
 class Run(NamedTuple):
@@ -77,9 +78,8 @@ class AdaptiveResponse(EconomyResponse):
     @cached_property
     def A(self) -> Array:
         """The input coefficients of each period but the last."""
-        return self._stacked(
-            (A for A, _ in islice(self._run.technologies(), 1, None)), len(self.t) - 1
-        )
+        later = islice(self._run.technologies(), 1, None)
+        return self._stacked((A for A, _ in later), len(self.t) - 1)
 
     @cached_property
     def B(self) -> Array:
@@ -90,7 +90,7 @@ class AdaptiveResponse(EconomyResponse):
     def movement(self) -> pd.DataFrame:
         """The largest relative change of any coefficient, by period."""
         columns = ["A", "B", "A_step", "B_step"]
-        return pd.DataFrame(self._survey[0], pd.Index(self.t, name="time"), columns, copy=True)
+        return pd.DataFrame(self._changes[0], pd.Index(self.t, name="time"), columns, copy=True)
 
     def largest_changes(self, count: int = 10) -> pd.DataFrame:
         """Return the coefficients that moved most, relative to their starting values.
@@ -116,7 +116,7 @@ class AdaptiveResponse(EconomyResponse):
         3
         """
         cells = self._most_moved(as_count(count, "count"))
-        _, peak, end = self._survey
+        _, peak, end = self._changes
         start = np.array([self._law.A, self._law.B])[cells]
         columns = {
             "matrix": np.array(["A", "B"])[cells[0]],
@@ -150,7 +150,7 @@ class AdaptiveResponse(EconomyResponse):
         return frozen(np.moveaxis(history, 0, -1))
 
     @cached_property
-    def _survey(self) -> tuple[Array, Array, Array]:
+    def _changes(self) -> tuple[Array, Array, Array]:
         """Return the table of movement, the peak change of each cell, and the last (A, B)."""
         start = before = np.array([self._law.A, self._law.B])
         table, peak = np.zeros((len(self.t), 4)), np.zeros_like(start)
@@ -167,7 +167,7 @@ class AdaptiveResponse(EconomyResponse):
 
     def _most_moved(self, count: int, *, distinct: bool = False) -> tuple[np.ndarray, ...]:
         """Index the cells of (A, B) by peak change. Among equals, the larger comes first."""
-        peak = np.abs(self._survey[1]).round(10)
+        peak = np.abs(self._changes[1]).round(_DIGITS)
         size = np.abs([self._law.A, self._law.B])
         order = np.lexsort((-size.ravel(), -peak.ravel()))
         if distinct:  # a row that is scaled as a whole counts once

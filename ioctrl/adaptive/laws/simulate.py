@@ -18,27 +18,23 @@ from ...leontief import Economy
 from ...leontief.arrays import Arrays
 from ...leontief.economy import arrays_of
 from ...leontief.response import first_negative
-from .forecast import continued, reference_path
+from .forecast import extrapolate, reference_path
 from .gradient import Gain, GradientLaw, GradientLawResponse
 from .law import OVERFLOW, BreakdownError, Law, Period
 from .response import AdaptiveResponse, Run, relative
 from .stocks import StocksLaw, StocksLawResponse
 from .structural import StructuralLaw
 
-_LAWS: dict[str, type[Law]] = {
-    "structural": StructuralLaw,
-    "gradient": GradientLaw,
-    "stocks": StocksLaw,
+_LAWS: dict[str, tuple[type[Law], type[AdaptiveResponse], str]] = {
+    "structural": (StructuralLaw, AdaptiveResponse, "Steering by technology"),
+    "gradient": (GradientLaw, GradientLawResponse, "Steering by the gradient law"),
+    "stocks": (StocksLaw, StocksLawResponse, "Steering by stocks and trade"),
 }
-_RESULTS = {
-    "structural": (AdaptiveResponse, "Steering by technology"),
-    "gradient": (GradientLawResponse, "Steering by the gradient law"),
-    "stocks": (StocksLawResponse, "Steering by stocks and trade"),
-}
+_SETTINGS = ("speed", "max_change", "freeze_A", "freeze_B", "kc", "kd")
 _BISECTIONS = 8  # of the first gap, which finds a feasible start to 1% of it
 _SAME_START = 1e-6  # a smaller relative shift of the first output is rounding
 _NEAR_REFERENCE = 0.01  # a gap that needs no warning, even if it began smaller
-_REMADE = 10  # a coefficient at this many times its start is another technology
+_LARGE_FACTOR = 10  # a coefficient at this many times its start is another technology
 
 
 def adaptive_response(
@@ -115,16 +111,7 @@ def adaptive_response(
     [-9.0, -4.5, -2.25, -1.125]
     """
     arrays = arrays_of(economy)
-    rule = make_law(
-        arrays,
-        law,
-        speed=speed,
-        max_change=max_change,
-        freeze_A=freeze_A,
-        freeze_B=freeze_B,
-        kc=kc,
-        kd=kd,
-    )
+    rule = make_law(arrays, law, speed, max_change, freeze_A, freeze_B, kc, kd)
     sectors, times = rule.sectors, as_timepts(timepts, dt=1)
     h = as_path(arrays.demand if demand is None else demand, "demand", sectors, len(times))
     given = arrays.first_output(initial_state)
@@ -137,21 +124,21 @@ def adaptive_response(
         run = _run_from_nearer(rule, times, r, given, h) if rule.restricted else None
         if run is None:
             raise
-    result, title = _RESULTS[law]
+    _, result, title = _LAWS[law]
     response = result(run, title)
-    _warn_if_moved(response, given)
-    _warn_if_astray(response)
+    _warn_if_start_moved(response, given)
+    _warn_if_off_reference(response)
     if law == "structural":
-        _warn_if_remade(rule, run.last_state)
+        _warn_if_changed_tenfold(rule, run.last_state)
     return response
 
 
-def make_law(economy: Arrays, law: str, **settings: Any) -> Law:
-    """Build a law from the settings that are not None, and refuse those of another law."""
-    kind = _LAWS[as_choice(law, "law", list(_LAWS))]
-    given = {name: value for name, value in settings.items() if value is not None}
+def make_law(economy: Arrays, law: str, *settings: Any) -> Law:
+    """Build a law from those of `_SETTINGS` that are not None, and refuse those of another law."""
+    kind = _LAWS[as_choice(law, "law", list(_LAWS))][0]
+    given = {k: value for k, value in zip(_SETTINGS, settings, strict=True) if value is not None}
     for name in given:
-        owners = [key for key, other in _LAWS.items() if name in signature(other).parameters]
+        owners = [key for key, (other, *_) in _LAWS.items() if name in signature(other).parameters]
         if law not in owners:
             raise ValueError(f"{name} is a setting of law={owners[0]!r}, not of law={law!r}.")
     return kind(economy, **given)
@@ -161,7 +148,7 @@ def make_law(economy: Arrays, law: str, **settings: Any) -> Law:
 def _run(law: Law, times: Array, reference: Array, start: Array, demand: Array) -> Run:
     start = law.admissible(law.initial, start, demand[:, 0])
     state, outputs, moves, limited = law.initial.copy(), [start], [], [False]
-    h, r = demand.T.copy(), continued(reference.T, 1)
+    h, r = demand.T.copy(), extrapolate(reference.T, 1)
     for t, time in enumerate(times[:-1]):
         step = law.step(state, Period(t, time, outputs[t], h[t : t + 2], r[t : t + 3]))
         if not np.abs([outputs[t], step.output]).max() < OVERFLOW:
@@ -198,7 +185,7 @@ def _warn_if_negative(reference: Array, sectors: pd.Index, times: Array) -> None
         warn(f"The reference of {label_text(sectors[i])!r} turns negative in period {times[t]:g}.")
 
 
-def _warn_if_moved(response: AdaptiveResponse, given: Array) -> None:
+def _warn_if_start_moved(response: AdaptiveResponse, given: Array) -> None:
     """Warn if the path does not start where the user asked."""
     start = response.y[:, 0]
     shift = np.abs(relative(start, given))
@@ -210,10 +197,10 @@ def _warn_if_moved(response: AdaptiveResponse, given: Array) -> None:
         )
 
 
-def _warn_if_astray(response: AdaptiveResponse) -> None:
+def _warn_if_off_reference(response: AdaptiveResponse) -> None:
     """Warn if limits held output back, or if the gradient law ends further off than it began."""
     gap = np.abs(response.gap)
-    worst = np.argmax(gap[:, -1])
+    worst, at_start = np.argmax(gap[:, -1]), max(gap[:, 0].max(), _NEAR_REFERENCE)
     ends = f"Sector {label_text(response.sectors[worst])!r} ends {gap[worst, -1]:.2%} from it."
     if response.limited.any():
         periods = response.t[response.limited]
@@ -221,20 +208,18 @@ def _warn_if_astray(response: AdaptiveResponse) -> None:
             f"The limits put the reference out of reach in {len(periods)} of {len(response.t) - 1} "
             f"periods, first in period {periods[0]:g}. {ends}"
         )
-    elif isinstance(response, GradientLawResponse) and gap[worst, -1] > max(
-        gap[:, 0].max(), _NEAR_REFERENCE
-    ):
+    elif isinstance(response, GradientLawResponse) and gap[worst, -1] > at_start:
         warn(
             f"The gradient law has not closed in on the reference. {ends} Its gains depend on "
             "units: raise kc and kd, or use law='structural'."
         )
 
 
-def _warn_if_remade(law: Law, technology: Array) -> None:
+def _warn_if_changed_tenfold(law: Law, technology: Array) -> None:
     """Warn if the structural law has left a coefficient at over ten times its starting value."""
     factor = 1 + relative(technology, law.initial)
     i, j = np.unravel_index(np.argmax(factor), factor.shape)
-    if factor[i, j] > _REMADE:
+    if factor[i, j] > _LARGE_FACTOR:
         warn(
             f"A coefficient of the good {label_text(law.sectors[i])!r} ends at {factor[i, j]:.3g} "
             "times its starting value. Check the reference against demand, or set max_change."

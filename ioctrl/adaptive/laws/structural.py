@@ -1,4 +1,9 @@
-"""Adapt A and B in the balance x(t) = A(t) x(t) + B(t+1) x(t+1) - B(t) x(t) + h(t) itself."""
+"""Adapt A and B in the balance x(t) = A(t) x(t) + B(t+1) x(t+1) - B(t) x(t) + h(t) itself.
+
+The aim is that of Miyata and Yamamura (1987), and the law is ioctrl's own. Its target is
+x(t+1) = r(t+1) + (1 - speed) (x(t) - r(t)). `minimum_norm` finds the least change that balances
+it, and `feasibility` the nearest output if the limits allow none.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ from ..._core.checks import Array, as_matrix, as_number
 from ..._core.errors import listing
 from ...leontief.arrays import Arrays
 from .feasibility import Projection
-from .forecast import continued
+from .forecast import extrapolate
 from .law import BreakdownError, Law, Period, Step
 from .minimum_norm import TOLERANCE, Limits, Update, minimum_norm_update, no_update, supply_of
 
@@ -38,10 +43,8 @@ class StructuralLaw(Law):
         self._speed = as_number(speed, "speed", above=0, at_most=1)
         if max_change is not None:
             max_change = as_number(max_change, "max_change", at_least=0)
-        frozen = (
-            _cells(freeze_A, "freeze_A", self.sectors),
-            _cells(freeze_B, "freeze_B", self.sectors),
-        )
+        masks = {"freeze_A": freeze_A, "freeze_B": freeze_B}
+        frozen = [_cells(mask, name, self.sectors) for name, mask in masks.items()]
         self.restricted = max_change is not None or bool(np.any(frozen))
         self._limits = Limits(self.initial, np.hstack(frozen), max_change)
 
@@ -52,10 +55,9 @@ class StructuralLaw(Law):
         change, unbalanced = no_update(state), period.output < 0
         if not unbalanced.any():
             guess, move, unbalanced = self._toward(target, state, period)
-            if (
-                not unbalanced.any()
-                and not (unbalanced := self._infeasible_later(guess, period)).any()
-            ):
+            if not unbalanced.any():
+                unbalanced = self._infeasible_later(guess, period)
+            if not unbalanced.any():
                 return Step(target, guess, move)
             if plan := projection.best(guess, _growth_factors(period)):
                 technology, move, _ = plan.change
@@ -63,7 +65,7 @@ class StructuralLaw(Law):
             if plan := projection.myopic(guess):
                 change = plan.change
         # No path stays non-negative. What is left is the economy's own motion, which balances.
-        if (drift := projection.holding(change.technology)) is None:
+        if (drift := projection.open_loop(change.technology)) is None:
             raise BreakdownError(
                 f"From the output of period {period.time:g}, no technology within the limits keeps "
                 f"{listing(self.sectors[unbalanced])} in balance. Check the start and the "
@@ -100,10 +102,8 @@ class StructuralLaw(Law):
     def _infeasible_later(self, state: Array, period: Period) -> np.ndarray:
         """Follow the targets until output could grow on steadily. Return the goods that fail."""
         for _ in range(_HORIZON):
-            factors, period = (
-                _growth_factors(period),
-                _following(period, period.target(self._speed)),
-            )
+            factors = _growth_factors(period)
+            period = _following(period, period.target(self._speed))
             for factor in factors:
                 unbalanced = self._toward(factor * period.output, state, period).unbalanced
                 if not unbalanced.any():
@@ -117,7 +117,7 @@ class StructuralLaw(Law):
 def _following(period: Period, output: Array) -> Period:
     """Return the next period, as far as it can be foreseen."""
     demand = np.outer([1, _demand_growth(period)], period.demand[1])
-    reference = continued(period.reference, 1)[1:]
+    reference = extrapolate(period.reference, 1)[1:]
     return Period(period.elapsed + 1, period.time + 1, output, demand, reference)
 
 

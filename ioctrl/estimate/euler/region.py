@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -191,7 +192,7 @@ def _draw_region(
     low, high = min(low, estimate[1]), max(high, estimate[1])
     pad = 0.15 * (high - low) or abs(estimate[1]) or 1.0
     low, high = low - pad, high + pad
-    shade = {"color": "lightsteelblue", "linewidth": 1.5}
+    shade: dict[str, Any] = {"color": "lightsteelblue", "linewidth": 1.5}
     for rows in slices:
         kappa, lower, upper = rows[:, 0], *rows[:, 1:].clip(low, high).T
         grid, at = np.unique(kappa, return_inverse=True)

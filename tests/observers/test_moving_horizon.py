@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 import ioctrl as ioc
-from ioctrl.observers import horizon
+from ioctrl.observers import moving_horizon
 
 STEP, SAMPLES, NOISE = 0.2, 150, 0.3
 
@@ -71,7 +71,7 @@ def test_the_block_is_the_response_after_its_window_has_moved_on():
     block = ioc.output_observer(model(stepped, 1), {"mu": 1}, [1, 1], NOISE, process_noise=0.1)
     time, y = np.arange(400), record(0, 400)
     run = ct.input_output_response(pickle.loads(pickle.dumps(block)), time, y)
-    assert run.x[block.state_index["window[0]"], -1] == 399 - 2 * horizon.LONGEST // 2
+    assert run.x[block.state_index["window[0]"], -1] == 399 - 2 * moving_horizon.LONGEST_WINDOW // 2
     r = ioc.observer_response(block, time, y)
     assert_allclose(run.y, r.y, atol=1e-8)
     assert_allclose(block.uncertainty(run), r.uncertainty, rtol=1e-6)
@@ -100,7 +100,7 @@ def test_a_guess_that_is_far_too_small_does_not_drag_the_estimate():
 
 
 def test_passes_that_do_not_converge_warn(observer, monkeypatch):
-    monkeypatch.setattr(horizon, "_MOST_PASSES", 1)
+    monkeypatch.setattr(moving_horizon, "_MOST_PASSES", 1)
     with pytest.warns(ioc.IoctrlWarning, match="did not converge"):
         assert not ioc.observer_response(observer, range(40), record(0, 40)).identified
     with pytest.warns(ioc.IoctrlWarning, match="did not converge"):

@@ -1,4 +1,4 @@
-"""Tsurumi's own first-order conditions, where hiring raises the wage to w + beta J."""
+"""The conditions as Tsurumi (1971) prints them: hiring raises the wage to w + beta J."""
 
 import numpy as np
 import pandas as pd

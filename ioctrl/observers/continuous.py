@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._core.checks import Array
-from .kalman import Filter, Gaussian
+from .kalman import Gaussian, KalmanFilter
 
 _LEAST_SHOCK = 1e-8  # of a state's scale. With none, a stable plant's D would fall without end.
 _WIDEST = 200  # a bound on log D, which only an integrator's rejected trial step reaches
@@ -30,7 +30,7 @@ _FASTEST = 1e100  # a bound on a rate, likewise: the integrator's norms overflow
 class KalmanBucy:
     """A filter's equations in (mean, log D, L, innovation, age). S0 is lower triangular."""
 
-    def __init__(self, kalman: Filter, start: Gaussian) -> None:
+    def __init__(self, kalman: KalmanFilter, start: Gaussian) -> None:
         self.kalman, self._start = kalman, start
         N = len(start.mean)
         self._first_inverse = solve_triangular(start.root, np.eye(N), lower=True)
@@ -66,10 +66,10 @@ class KalmanBucy:
         (f, F), (h, H) = motion, measurement
         noise, shocks, N = kalman.noise, self._shocks, len(mean)
         frequency = np.sqrt(np.abs(F * F.T).sum())  # about the largest pole, in any units
-        if kalman.model.curved:
+        if kalman.model.is_nonlinear:
             lasts, size = abs(state[-1]) / (1 + frequency * abs(state[-1])), kalman.scale_at(point)
             most = np.append(size / lasts, np.abs(H) @ size)
-            bias, rows = kalman.second_order(t, point, root, inputs, most)
+            bias, rows = kalman.curvature(t, point, root, inputs, most)
             rows = np.sqrt(2 * lasts) * rows
             f, shocks = f + bias[:N], np.vstack([shocks, rows[:, :N]])
             h, noise = h + bias[N:], np.hypot(noise, np.linalg.norm(rows[:, N:], axis=0))
@@ -77,10 +77,10 @@ class KalmanBucy:
         innovation, H = np.nan_to_num(innovation), H * ~np.isnan(innovation[:, None])
         # In the coordinates w, where z = w S, the covariance is the identity.
         inverse = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
-        seen, moved = H @ root.T / noise[:, None], root @ F.T @ inverse
-        gain = seen @ root
-        shaken = shocks @ inverse
-        growth = moved + moved.T + shaken.T @ shaken - seen.T @ seen
+        H_w, F_w = H @ root.T / noise[:, None], root @ F.T @ inverse
+        gain = H_w @ root
+        added = shocks @ inverse
+        growth = F_w + F_w.T + added.T @ added - H_w.T @ H_w
         velocity = f + F @ (mean - point) + innovation @ gain
         _, spread, L = self._unpack(state)
         filtered, cutoff = state[-1 - len(noise) : -1], 1 + frequency

@@ -1,6 +1,6 @@
 """Moving-horizon estimation: filter the recent samples again, linearized with hindsight.
 
-An extended Kalman filter linearizes each sample at the estimate of its day, and never revisits it.
+An extended Kalman filter linearizes each sample at the estimate of that time, and only once.
 From a poor guess it locks in errors that its covariance does not know of. So the samples are kept,
 and each time their number doubles they are filtered again from the estimate that held before them,
 the arrival cost of Rao, Rawlings and Mayne (2003). Two steps alternate:
@@ -11,9 +11,9 @@ the arrival cost of Rao, Rawlings and Mayne (2003). Two steps alternate:
 
 With no shocks that path is the smoother's, and this is the Gauss-Newton method for least squares
 (Bell, 1994). With shocks it does not foresee them. The smoother's would, which biases the params.
-Shocks also spread z about the path, which on a curved model shifts its mean. That bias is added.
+Shocks also spread z about the path, which on a nonlinear model shifts its mean. That bias is added.
 And the filter's gain then depends on the params, which the linear filter ignores (Ljung, 1979). The
-estimate stays consistent, but its errors are larger than the filter's, as `_widened` measures.
+estimate stays consistent, but its errors are larger than the filter's: see `_with_sandwich`.
 """
 
 from collections.abc import Callable
@@ -25,18 +25,16 @@ from scipy.linalg import qr
 from .._core.checks import Array
 from .._numerics.box_qp import project
 from .flow import Interval, covariance_root
-from .kalman import Filter, Gaussian
+from .kalman import Gaussian, KalmanFilter
 
-LONGEST = 256  # samples that a block keeps. It then drops the older half.
-_SHORTEST = 8  # samples: fewer leave the estimate too unsure to be a better point
+LONGEST_WINDOW = 256  # samples that a block keeps. It then drops the older half.
+_SHORTEST_WINDOW = 8  # samples: fewer leave the estimate too uncertain to be a better point
 _MOST_PASSES = 12  # nearly all revisions take two to four
 _CONVERGED = 0.2  # standard deviations: a shift that takes half a point off a band's coverage
 _LINEAR = 0.02  # a relative error. Its square, the error of linearizing, is a fiftieth of it.
 _TAIL = 2  # standard deviations from the arrival, beyond which it pulls less, as Student's t does
-_UNBIASED = (
-    0.003  # of a state's error in each step: 10,000 steps move a param by a third of its own
-)
-_FLATTEST = 0.5  # the least slope that is believed, since over a wide band its secant is rough
+_UNBIASED = 0.003  # of a state's error a step: 10,000 steps move a param by a third of its own
+_LEAST_SLOPE = 0.5  # the least slope that is believed, since over a wide band its secant is rough
 _ROUNDING = 1e-12  # of the largest variance of z0: a direction that is known better is left out
 
 
@@ -67,10 +65,10 @@ class Revision(NamedTuple):
 
 def is_due(count: int) -> bool:
     """Tell whether a window of so many samples is to be filtered again."""
-    return count >= _SHORTEST and count.bit_count() == 1
+    return count >= _SHORTEST_WINDOW and count.bit_count() == 1
 
 
-def revise(kalman: Filter, window: Window, running: Gaussian, longest: float) -> Revision:
+def revise(kalman: KalmanFilter, window: Window, running: Gaussian, longest: float) -> Revision:
     """Return what replaces the `running` estimate, which stands if the passes do not converge."""
     n, N, count = kalman.model.nstates, kalman.model.size, len(window.intervals)
     path = np.hstack([window.states, np.tile(kalman.project(*running)[n:], (count, 1))])
@@ -83,11 +81,8 @@ def revise(kalman: Filter, window: Window, running: Gaussian, longest: float) ->
     smoothed = Gaussian(z0 + mean[N:] @ spread, root[:, N:] @ spread)
     gaps = np.abs(estimate.mean - running.mean) + np.abs(estimate.deviations - running.deviations)
     unbiased = (np.abs(biases) <= _UNBIASED * np.append(estimate.deviations, kalman.noise)).all()
-    if (
-        unbiased
-        and _is_linear(kalman, estimate)
-        and (gaps <= _CONVERGED * running.deviations).all()
-    ):
+    unchanged = (gaps <= _CONVERGED * running.deviations).all()
+    if unbiased and unchanged and _is_linear(kalman, estimate):
         return Revision(estimate, None, smoothed)
     arrival = _marginal(estimates[2 * dropped], N) if dropped else window.arrival
     kept = window.intervals[dropped:], window.measured[dropped:], list(path[1::2, :n])[dropped:]
@@ -95,7 +90,7 @@ def revise(kalman: Filter, window: Window, running: Gaussian, longest: float) ->
 
 
 def _gauss_newton(
-    kalman: Filter, window: Window, path: Array
+    kalman: KalmanFilter, window: Window, path: Array
 ) -> tuple[list[Gaussian], Array, Array] | None:
     """Return the estimates before and after each sample and at the end, the path, and its biases.
 
@@ -107,7 +102,7 @@ def _gauss_newton(
     lower, upper = np.append(kalman.lower, -free), np.append(kalman.upper, free)
     w, step, shift, length = np.zeros(N), np.zeros(N), np.zeros_like(path), 1.0
     biases: Array = np.zeros((len(window.states), N + len(kalman.noise)))
-    shaken = kalman.shocks[: kalman.model.nstates].any() and not kalman.model.dynamics.linear
+    has_bias = kalman.shocks[: kalman.model.nstates].any() and not kalman.model.dynamics.linear
     for count in range(_MOST_PASSES):
         widths = np.maximum(np.abs(w + length * step) / _TAIL, 1)[:, None]
         trial = path + length * shift
@@ -120,12 +115,12 @@ def _gauss_newton(
         path, w, last = trial, w + length * step, step
         step = project(*estimates[-1], lower, upper)[N:] - w
         if count and (np.abs(step) <= _CONVERGED * estimates[-1].deviations[N:]).all():
-            if shaken:
-                estimates[-1] = _widened(kalman, window, prior, estimates, biases)
+            if has_bias:
+                estimates[-1] = _with_sandwich(kalman, window, prior, estimates, biases)
             return estimates, path, biases
-        means, spreads = _given(estimates[:-1], w + step)
+        means, spreads = _conditional(estimates[:-1], w + step)
         shift = np.clip(means, kalman.lower, kalman.upper) - path
-        if shaken and not count:
+        if has_bias and not count:
             biases = _biases(kalman, window, path + shift, spreads)
         # A step that turns back shows an overshoot, and the secant shows by how much (Aitken).
         turn = last - step
@@ -134,8 +129,8 @@ def _gauss_newton(
     return None
 
 
-def _widened(
-    kalman: Filter, window: Window, prior: Gaussian, estimates: list[Gaussian], biases: Array
+def _with_sandwich(
+    kalman: KalmanFilter, window: Window, prior: Gaussian, estimates: list[Gaussian], biases: Array
 ) -> Gaussian:
     """Return the last estimate, with the sandwich covariance of the equation that the passes solve.
 
@@ -147,7 +142,7 @@ def _widened(
     basis, spread = np.linalg.qr(root[:, N:] @ to_params)
     errors, ends = basis.T @ root, []
     for error in (*errors, *-errors):
-        path = _given(estimates[:-1], (mean + error)[N:])[0]
+        path = _conditional(estimates[:-1], (mean + error)[N:])[0]
         found = _filter(kalman, window, prior, np.clip(path, kalman.lower, kalman.upper), biases)
         if found is None:
             return estimates[-1]
@@ -155,12 +150,12 @@ def _widened(
     above, below = np.reshape(ends, (2, N - n, N - n))
     kept = (above - below) / 2 @ np.linalg.pinv(spread, 0)
     axes, slopes, _ = np.linalg.svd(np.eye(N - n) - kept)
-    growth = 1 / np.clip(slopes, _FLATTEST, 1) - 1
+    growth = 1 / np.clip(slopes, _LEAST_SLOPE, 1) - 1
     return Gaussian(mean, root + basis @ (axes * growth) @ axes.T @ errors)
 
 
 def _filter(
-    kalman: Filter, window: Window, prior: Gaussian, path: Array, biases: Array
+    kalman: KalmanFilter, window: Window, prior: Gaussian, path: Array, biases: Array
 ) -> list[Gaussian] | None:
     """Run the linear filter along a path. Return None if that leaves the model's domain."""
     estimates, points, N = [prior], iter(path), kalman.model.size
@@ -174,7 +169,7 @@ def _filter(
     return estimates if np.isfinite(estimates[-1].mean + estimates[-1].variances).all() else None
 
 
-def _given(estimates: list[Gaussian], w: Array) -> tuple[Array, Array]:
+def _conditional(estimates: list[Gaussian], w: Array) -> tuple[Array, Array]:
     """Return the mean and covariance of z given w, under each estimate of (z, w)."""
     N, means = len(w), np.array([estimate.mean for estimate in estimates])
     P = np.array([root.T @ root for _, root in estimates])
@@ -183,7 +178,7 @@ def _given(estimates: list[Gaussian], w: Array) -> tuple[Array, Array]:
     return means[:, :N] + np.matvec(slopes, w - means[:, N:]), P[:, :N, :N] - slopes @ P[:, N:, :N]
 
 
-def _biases(kalman: Filter, window: Window, path: Array, spreads: Array) -> Array:
+def _biases(kalman: KalmanFilter, window: Window, path: Array, spreads: Array) -> Array:
     """Return what the covariances before and after each sample add to the next z and to y."""
     n, N = kalman.model.nstates, kalman.model.size
     biases = np.zeros((len(window.states), N + len(kalman.noise)))
@@ -196,12 +191,12 @@ def _biases(kalman: Filter, window: Window, path: Array, spreads: Array) -> Arra
         def moved(z: Array, interval: Interval = interval, size: Array = size) -> Array | None:
             return found.mean if (found := kalman.predict(Gaussian(z, size), interval, z)) else None
 
-        def seen(z: Array, t: float = start, u: Array = u) -> Array | None:
+        def output(z: Array, t: float = start, u: Array = u) -> Array | None:
             return found[0].copy() if (found := kalman.model.measurement(t, z, u)) else None
 
         biases[k, :N] = _second_difference(moved, path[2 * k + 1], after[:n, :n])
-        if kalman.model.curved_outputs:
-            biases[k, N:] = _second_difference(seen, path[2 * k], before[:n, :n])
+        if kalman.model.has_nonlinear_outputs:
+            biases[k, N:] = _second_difference(output, path[2 * k], before[:n, :n])
     return biases
 
 
@@ -213,15 +208,15 @@ def _second_difference(
     values = [function(point) for point in (z, *(z + steps), *(z - steps))]
     if any(value is None for value in values):
         return 0.0
-    centre, *around = np.array(values)
-    return (np.array(around) - centre).sum(axis=0) / 2
+    center, *around = np.array(values)
+    return (np.array(around) - center).sum(axis=0) / 2
 
 
 def _marginal(estimate: Gaussian, N: int) -> Gaussian:
     return Gaussian(estimate.mean[:N], qr(estimate.root[:, :N], mode="r")[0][:N])
 
 
-def _is_linear(kalman: Filter, estimate: Gaussian) -> bool:
+def _is_linear(kalman: KalmanFilter, estimate: Gaussian) -> bool:
     """Tell whether all that the filter never forgets is known too well for curvature to matter."""
     n, lasting = kalman.model.nstates, kalman.shocks == 0
     lasting[:n] = lasting[:n].all()
