@@ -1,4 +1,8 @@
-"""What a plan consumes, what labor it needs, and how fast both grow."""
+"""The closure of a plan: what it consumes, what labor it needs, and how fast both grow.
+
+With a basket c and wages w, the economy's own rate g solves (I - A - R - c l' / sum(w)) v = g B v,
+where l is wages per unit of output: the model is closed with households.
+"""
 
 import numpy as np
 

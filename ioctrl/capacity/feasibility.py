@@ -1,4 +1,8 @@
-"""Say why a request has no plan: which limits conflict, when, and what would be feasible."""
+"""Say why a request has no plan: which limits conflict, when, and what would be feasible.
+
+Each remedy moves some bounds by a share s, and the least s that is feasible is a program of its own
+(elastic programming, Chinneck 2008). Its multipliers mark the limits that conflict.
+"""
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
@@ -12,9 +16,9 @@ from .._core.errors import ConvergenceError, listing
 from .interior_point import Program, Solution, least_relaxation, solve
 from .problem import BY_SECTOR, PlanningProblem, Request
 
-_MARGIN = 1e-4
-_MOST_REMEDIES = 2
-_MOST_CONFLICTS = 3
+_MARGIN = 1e-4  # of a remedy's share: the plan must have some room inside its bounds
+_MOST_REMEDIES, _MOST_CONFLICTS = 2, 3  # in one message
+_SLIGHT = 1e-3  # of the largest multiplier: a limit with less is not named
 _WORTH_TRIMMING = 0.98  # of a remedy's share
 _LIMITS: dict[Hashable, str] = {
     "capacity": "the capacity of",
@@ -201,7 +205,9 @@ def _conflicts(problem: PlanningProblem, request: Request, solution: Solution, t
             words += f" {listing([problem.sectors[sector]])}"
         found.append((values.sum(), f"{words} in period {times[period] + (name == 'terminal'):g}"))
     found.sort(reverse=True)
-    *others, last = (words for size, words in found[:_MOST_CONFLICTS] if size >= 1e-3 * found[0][0])
+    *others, last = (
+        words for size, words in found[:_MOST_CONFLICTS] if size >= _SLIGHT * found[0][0]
+    )
     return f"limits are {', '.join(others)} and {last}" if others else f"limit is {last}"
 
 

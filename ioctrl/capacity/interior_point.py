@@ -1,9 +1,9 @@
 """A primal-dual interior-point method for a quadratic program in stages.
 
-It is Mehrotra's predictor-corrector, with each Newton step found by a Riccati recursion, as is
-usual in model predictive control. Multipliers are current values, so a period far ahead is solved
-as accurately as the first. They are also per unit of each row's size, which weights the central
-path, so that a small sector is solved about as accurately as a large one.
+It is the predictor-corrector of Mehrotra (1992), with each Newton step found by the Riccati
+recursion of `stages`. Multipliers are current values, so a period far ahead is solved as accurately
+as the first. They are also per unit of each row's size, which weights the central path, so that a
+small sector is solved about as accurately as a large one.
 """
 
 from collections.abc import Callable, Iterable
@@ -23,7 +23,7 @@ _MOST_STEPS = 120
 _FIRST_MARGIN = 0.1  # by which the start is moved inside its bounds
 _POLISHED = 1e-12  # the error at which a solution is no longer improved
 _LEAST_BARRIER = 0.1 * _POLISHED  # a smaller one gains nothing, and spoils the factorization
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # of the way to a bound, so that the next step has room
 # A proximal term on the multipliers. It caps the barrier's weights, so that an equality can be a
 # pair of bounds, and it does not move the solution.
 _PROXIMAL = 1e-9
@@ -64,7 +64,7 @@ class Solution(NamedTuple):
 
 def solve(program: Program, progress: bool = False) -> Solution | None:
     """Return the optimum, or None if there is none or it was not found."""
-    return _Search(program, None).run("Planning", progress)
+    return _InteriorPoint(program, None).run("Planning", progress)
 
 
 def least_relaxation(program: Program, relaxed: Program, progress: bool = False) -> Solution | None:
@@ -78,11 +78,11 @@ def least_relaxation(program: Program, relaxed: Program, progress: bool = False)
     # The search starts from `relaxed`, since `program` may ask for thousands of times too much.
     curvature = _TIE_BREAK * relaxed.row_sizes * (relaxed.curvature > 0) / len(relaxed.offset)
     nearly_linear = replace(relaxed, beta=1.0, curvature=curvature, slope=0 * relaxed.slope)
-    found = _Search(nearly_linear, give / scale).run("Seeking what is feasible", progress)
+    found = _InteriorPoint(nearly_linear, give / scale).run("Seeking what is feasible", progress)
     return None if found is None else found._replace(relaxation=1 + found.relaxation / scale)
 
 
-class _Point(NamedTuple):
+class _Iterate(NamedTuple):
     """An iterate, or a step from one."""
 
     z: Array
@@ -90,16 +90,16 @@ class _Point(NamedTuple):
     slack: Array
     dual: Array
 
-    def moved(self, step: "_Point", length: float) -> "_Point":
+    def moved(self, step: "_Iterate", length: float) -> "_Iterate":
         pairs: Iterable[tuple[Any, Any]] = zip(self, step, strict=True)
-        return _Point(*(own + length * change for own, change in pairs))
+        return _Iterate(*(own + length * change for own, change in pairs))
 
-    def largest_step(self, step: "_Point") -> float:
+    def largest_step(self, step: "_Iterate") -> float:
         """Return the length of step at which a slack or a dual comes to zero."""
-        return 1 / max((-step.slack / self.slack).max(), (-step.dual / self.dual).max(), 1e-9)
+        return 1 / max((-step.slack / self.slack).max(), (-step.dual / self.dual).max(), _TOLERANCE)
 
 
-class _Search:
+class _InteriorPoint:
     """The finite bounds, as sign * (J z)[cells] + slack = room + relaxation * give."""
 
     def __init__(self, program: Program, give: Array | None) -> None:
@@ -135,18 +135,18 @@ class _Search:
                 pass
         return None
 
-    def start(self) -> _Point:
+    def start(self) -> _Iterate:
         """Take one Newton step from a neutral point, and shift it inside the bounds."""
         slack = np.maximum(self.room, 1)  # a bound that is far off must not attract
         z = np.zeros((len(self.discounts), self.program.stages.size))
-        neutral = _Point(z, 0.0, slack, 1 / slack)
+        neutral = _Iterate(z, 0.0, slack, 1 / slack)
         point = neutral.moved(self.newton(neutral)(np.ones(len(slack))), 1.0)
         return point._replace(
             slack=np.abs(point.slack) + _FIRST_MARGIN,
             dual=np.abs(point.dual) + _FIRST_MARGIN / slack,
         )
 
-    def advance(self, point: _Point) -> _Point:
+    def advance(self, point: _Iterate) -> _Iterate:
         direction, products = self.newton(point), point.slack * point.dual
         predictor = direction(products)
         predicted = point.moved(predictor, min(1, point.largest_step(predictor)))
@@ -155,7 +155,7 @@ class _Search:
         step = direction(products + predictor.slack * predictor.dual - target)
         return point.moved(step, min(1, _TO_BOUNDARY * point.largest_step(step)))
 
-    def polished(self, point: _Point, error: float) -> _Point:
+    def polished(self, point: _Iterate, error: float) -> _Iterate:
         """Go on while it pays: at a bound that barely binds, the path errs by the error's root."""
         with suppress(np.linalg.LinAlgError):
             while (
@@ -164,7 +164,7 @@ class _Search:
                 point, error = ahead, less
         return point
 
-    def newton(self, point: _Point) -> Callable[[Array], _Point]:
+    def newton(self, point: _Iterate) -> Callable[[Array], _Iterate]:
         """Factor at `point`. Return the step that lowers slack * dual by a given amount."""
         stages, beta = self.program.stages, self.program.beta
         barrier = 1 / (point.slack / point.dual + _PROXIMAL / max(1, point.dual.max()))
@@ -179,12 +179,12 @@ class _Search:
         if self.relaxing:
             z_slope, dual_slope = respond(-self.give, 0.0)
 
-        def direction(surplus: Array) -> _Point:
+        def direction(surplus: Array) -> _Iterate:
             (dz, dual), share = respond(infeasibility - surplus / point.dual, gradient), 0.0
             if self.relaxing:  # a unit of relaxation costs 1, and must be worth as much
                 share = float((1 - self.gain @ (point.dual + dual)) / (self.gain @ dual_slope))
                 dz, dual = dz + share * z_slope, dual + share * dual_slope
-            return _Point(dz, share, -(surplus + point.slack * dual) / point.dual, dual)
+            return _Iterate(dz, share, -(surplus + point.slack * dual) / point.dual, dual)
 
         return direction
 
@@ -196,7 +196,7 @@ class _Search:
                 continue
         return Riccati(self.gram, weights, self.program.beta, _DAMPINGS[-1])
 
-    def residuals(self, point: _Point) -> tuple[Array, Array]:
+    def residuals(self, point: _Iterate) -> tuple[Array, Array]:
         """Return the error in the bounds' equations, and the gradient of the Lagrangian."""
         program = self.program
         mapped = program.stages.apply(point.z)
@@ -207,7 +207,7 @@ class _Search:
             program.stages.adjoint(prices, program.beta),
         )
 
-    def error(self, point: _Point) -> float:
+    def error(self, point: _Iterate) -> float:
         infeasibility, gradient = self.residuals(point)
         gradient = gradient / self.program.variable_sizes
         if self.relaxing:
@@ -221,7 +221,7 @@ class _Search:
             suboptimality / (_LOOSER if self.relaxing else 1),
         )
 
-    def proves_infeasible(self, point: _Point) -> bool:
+    def proves_infeasible(self, point: _Iterate) -> bool:
         """Say whether the duals combine the bounds into a contradiction (Farkas's lemma)."""
         program = self.program
         slope = program.stages.adjoint(self.by_row(self.sign * point.dual), program.beta)
@@ -229,7 +229,7 @@ class _Search:
         room = self.discounts @ self.by_row(point.dual * self.room).sum(axis=1)
         return bool(room + _RADIUS * violation < 0)
 
-    def solution(self, point: _Point) -> Solution:
+    def solution(self, point: _Iterate) -> Solution:
         program = self.program
         y = program.stages.apply(point.z) + program.offset
         cost = self.discounts @ ((program.curvature * y / 2 + program.slope) * y).sum(axis=1)

@@ -1,4 +1,8 @@
-"""The plan as model predictive control (MPC): a receding horizon, with an estimate of its error."""
+"""The plan as offset-free model predictive control (Pannocchia and Rawlings 2003).
+
+The balance's measured error, e = x - A x - R k - B v - h, is taken for a disturbance that grows on
+trend. Its estimate, the bias, moves toward each new e, and enters every period of the next plan.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +12,22 @@ from typing import Any
 
 import control as ct
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.blocks import Block
 from .._core.checks import Array, as_array, as_count
-from .._core.errors import listing, warn
+from .._core.errors import warn
 from ..leontief.economy import Economy, arrays_of
+from .arguments import WhatIf, periods_given, pose, require_plannable
 from .feasibility import explain_failure
 from .interior_point import solve
-from .plan import WhatIf, has_periods, pose
-from .problem import PlanningProblem, Preferences, Request, require_plannable
+from .problem import PlanningProblem, Preferences, Request
 
 _OBSERVER_GAIN = 0.5  # the share of each new error that enters the estimate, after the first
 
 
 @dataclass(frozen=True, eq=False)
-class _Planner:
+class _RecedingHorizon:
     """The block's equations. Its state is its move less `first`, the bias, and a count of periods.
 
     A move is a period's expansion and demand. `request` has the what-ifs from the table's year on.
@@ -136,11 +139,11 @@ def capacity_planner(
     """
     horizon = as_count(horizon, "horizon")
     require_plannable(len(arrays_of(economy).sectors), horizon)
-    times = np.arange(_periods_given(demand, limits, labor), dtype=float)
+    times = np.arange(periods_given(demand, limits, labor), dtype=float)
     preferences = Preferences(discount, elasticities, adjustment_cost, abatement, smoothness)
     what_if = WhatIf(initial_state, growth_rate, demand, limits, labor, floor, trade, terminal)
     problem, request = pose(economy, times, what_if, preferences)
-    planner = _Planner(problem, request, horizon)
+    planner = _RecedingHorizon(problem, request, horizon)
     planner = replace(planner, first=planner.decide(request.window(0, horizon), 0, insist=True))
     signals = problem.technology.signals
     return Block(
@@ -152,18 +155,3 @@ def capacity_planner(
         outputs=signals("expansion", "demand"),
         states=[*signals("expansion", "demand", "bias"), "periods"],
     )
-
-
-def _periods_given(demand: Any, limits: Any, labor: Any) -> int:
-    """Return the length of the longest path among the what-ifs. `pose` checks their forms."""
-    paths = [labor, *(demand.values() if isinstance(demand, Mapping) else [])]
-    pairs = limits.values() if isinstance(limits, Mapping) else []
-    paths += [pair[-1] for pair in pairs if isinstance(pair, tuple | list) and pair]
-    axes = [path.index for path in paths if isinstance(path, pd.Series)]
-    for labels in axes + ([demand.columns] if isinstance(demand, pd.DataFrame) else []):
-        if has_periods(labels) and list(map(float, labels)) != list(range(len(labels))):
-            raise ValueError(
-                "The planner counts periods from 0, and holds a path's last value. Give each path "
-                f"for periods 0, 1, 2 and so on, not for {listing(labels, 3)}."
-            )
-    return max([1, *map(np.size, paths), *np.shape(demand)[1:2]])

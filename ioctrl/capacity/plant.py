@@ -1,4 +1,7 @@
-"""The plant whose state is capacity, and whose output may differ from it."""
+"""The plant whose state is capacity k, and whose output x may differ from it.
+
+k(t+1) = k(t) + v(t),        x(t) = A x(t) + R k(t) + B v(t) + h(t)
+"""
 
 from __future__ import annotations
 

@@ -34,14 +34,12 @@ from .interior_point import Program, Solution
 from .plant import Technology
 from .stages import StageMap
 
-MOST_SECTORS = 600
-MOST_PERIODS = 1000
 TAIL = 30  # periods that are solved after the last one asked for, so that it is not special
-_MOST_CELLS = 4e7  # sectors² times periods: the factorization holds 32 bytes for each
 _LEAST_WEIGHT = 0.1  # of the average sector's, so that `smoothness` holds for small sectors too
 _TIE_BREAK = 1e-4  # the least cost of adjustment, per unit of output: free capacity has no optimum
 _RIGID = 1e-9  # a D that is this small beside the good's output is rounding, and counts as none
-_BALANCE_TOLERANCE = 1e-6
+_BALANCE_TOLERANCE = 1e-6  # of output: a thousand times the solver's, for what clipping moves
+_POINT = 0.01  # `smoothness` is the loss from straying this far
 
 BY_SECTOR = ("capacity", "trade", "scrapping", "terminal")
 OWN_NAMES = (*BY_SECTOR, "labor", "floor", "demand")
@@ -359,7 +357,7 @@ class PlanningProblem:
             smoothness = as_number(preferences.smoothness, "smoothness", above=0)
             weights = output[active] / output.sum() + _LEAST_WEIGHT / len(active)
             for name in (_Row.CAPACITY_GROWTH, _Row.OUTPUT_GROWTH):
-                curvature[rows[name]] += 2 * smoothness / 0.01**2 * weights
+                curvature[rows[name]] += 2 * smoothness / _POINT**2 * weights
         return curvature
 
     def _sizes(self) -> tuple[Array, Array]:
@@ -378,17 +376,3 @@ class PlanningProblem:
 def _consecutive(lengths: list[int]) -> list[slice]:
     ends = np.cumsum([0, *lengths]).tolist()
     return list(map(slice, ends[:-1], ends[1:]))
-
-
-def require_plannable(n_sectors: int, n_periods: int) -> None:
-    """Refuse a plan that would take too much time or memory, before any of either is spent."""
-    if n_sectors > MOST_SECTORS:
-        raise ValueError(
-            f"A plan can have at most {MOST_SECTORS} sectors, and this economy has {n_sectors}. "
-            "Merge sectors with Economy.aggregate."
-        )
-    if n_periods > (most := min(MOST_PERIODS, int(_MOST_CELLS / n_sectors**2))):
-        raise ValueError(
-            f"A plan of {n_sectors} sectors can have at most {most} periods, not {n_periods}."
-            + (" For more, merge sectors with Economy.aggregate." if most < MOST_PERIODS else "")
-        )

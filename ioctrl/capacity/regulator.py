@@ -32,10 +32,12 @@ from .plant import Technology, capacity_plant
 # If cells of B and R are off by 10%, capital may wear out at only 0.9 / 1.1 of the model's rate.
 _SCRAPPING_SHARE = 0.8
 _FREQUENCIES = np.pi * np.geomspace(0.001, 1, 100)
-_MARGIN_ACCURACY = 0.005
+_MARGIN_ACCURACY = 0.005  # a frequency that could lower the margin by less than this is skipped
 _WIDE_GAP = 0.05  # of a sector's capacity
-_PATIENCE = 40  # the count at which it warns: a period with a wide gap usually counts 2
-_EXPLOSION = 5.0  # a gap as wide as this, or negative output, counts more
+_PATIENCE = 40  # the count at which it warns. A period with a wide gap adds one of these:
+_IDLE, _WIDE, _EXPLODING = 1, 2, 8
+_EXPLOSION = 5.0  # a gap as wide as this, or negative output, is a loop that explodes
+_TINY = 1e-9  # keeps a capacity, or a cell of a matrix that must be irreducible, off zero
 _UNSETTLED = 0.04  # expansion this far off trend, over capacity, is no mere drift
 _TREND_GAIN = 0.03  # the one to advise: it holds the US plants with a further period's delay
 
@@ -62,7 +64,7 @@ class DiskMargin(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Law:
+class _ControlLaw:
     """The block's equations. Its state is expansion less `first`, the estimates, and a count."""
 
     A: Array
@@ -94,13 +96,14 @@ class _Law:
         if count >= _PATIENCE:
             return count
         output, capacity = np.split(measured, 2)
-        gaps = (output - capacity) / (np.abs(capacity) + (1e-9 * np.abs(capacity).max() or 1))
+        gaps = (output - capacity) / (np.abs(capacity) + (_TINY * np.abs(capacity).max() or 1))
         gap = gaps[worst := np.abs(gaps).argmax()]
         if not abs(gap) > _WIDE_GAP:
-            return max(count - 2, 0)
+            return max(count - _WIDE, 0)
         # Idle capacity gets longer to wear out, and a loop that explodes gets less.
         is_idle = at_limit[worst] and -1 <= gap < 0
-        count += 1 if is_idle and self.scrapping.any() else 2 if -1 <= gap < _EXPLOSION else 8
+        step = _WIDE if -1 <= gap < _EXPLOSION else _EXPLODING
+        count += _IDLE if is_idle and self.scrapping.any() else step
         if count >= _PATIENCE:
             warn(
                 f"Output is not settling at capacity: in period {t:g}, that of "
@@ -142,7 +145,7 @@ class CapacityRegulator(Block):
         `output_<sector>` and then `capacity_<sector>`; and `expansion_<sector>`.
     """
 
-    def __init__(self, economy: Economy, law: _Law, name: str | None) -> None:
+    def __init__(self, economy: Economy, law: _ControlLaw, name: str | None) -> None:
         signals = Technology.of(economy).signals
         super().__init__(
             law.update,
@@ -224,7 +227,7 @@ class CapacityRegulator(Block):
 
 def _scaled_norm(M: np.ndarray) -> float:
     """Bound the structured singular value from above, by Perron scaling."""
-    roots, left, right = eig(np.abs(M) + 1e-9, left=True)
+    roots, left, right = eig(np.abs(M) + _TINY, left=True)
     perron = roots.real.argmax()
     scale = np.sqrt(np.abs(left[:, perron] / right[:, perron]))
     return float(np.linalg.norm(scale[:, None] * M / scale, 2))
@@ -308,4 +311,6 @@ def capacity_regulator(
     A, B = law[:states, :states], law[:states, 3 * n :]
     scrapping = _SCRAPPING_SHARE * technology.depreciation
     first = np.zeros(n) if output is None else np.maximum(g, -scrapping) * output
-    return CapacityRegulator(economy, _Law(A, B, first, scrapping, g, technology.sectors), name)
+    return CapacityRegulator(
+        economy, _ControlLaw(A, B, first, scrapping, g, technology.sectors), name
+    )

@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array
-from .flows import as_output, select_categories
+from .flows import as_output
 from .inverse import LeontiefInverse
+from .labels import select_categories
 from .realization import Realization
 from .trade import Trade
 

@@ -3,6 +3,7 @@
 The stocks s of the goods that serve as capital obey s(t) = f(t) + M (s(t+1) - s(t)), where f is
 the capital that demand alone calls for. A mode that explodes forward in time dies out backward, so
 it is solved backward from the end. The rare mode that dies out forward is solved forward.
+This is the dynamic inverse of Leontief (1970), with the modes split by a Schur decomposition.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from .._core.checks import Array, as_number, as_path, as_timepts
 from .._core.errors import ConvergenceError
 from .economy import Economy, arrays_of
 from .response import EconomyResponse
+
+_TOLERANCE = 1e-9  # of the residual, and of a root that rounding may move across its boundary
 
 
 def demand_response(
@@ -66,7 +69,7 @@ def demand_response(
     outputs = static + per_stock @ np.diff(stocks)
 
     residual = np.abs(B[goods] @ outputs - stocks[:, :-1]).max()
-    if not residual <= 1e-9 * max(np.abs(stocks).max(), np.abs(outputs).max()):
+    if not residual <= _TOLERANCE * max(np.abs(stocks).max(), np.abs(outputs).max()):
         raise ConvergenceError(f"The path misses the balance equation by {residual:.1e}.")
     return EconomyResponse(economy.sectors, times, outputs, h, title="Output that meets demand")
 
@@ -75,8 +78,8 @@ def _bounded_stocks(M: Array, f: Array, growth: float) -> Array:
     """Solve s(t) = f(t) + M (s(t+1) - s(t)) for T + 1 periods, with f growing outside them."""
     M, (scale, _) = matrix_balance(M, permute=False, separate=True)
     # A root m gives the pole 1 + 1 / m, which is inside the unit circle if Re m < -1/2.
-    T, Q, n_stable = schur(M, output="complex", sort=lambda m: m.real < -0.5 - 1e-9)
-    if (root := np.diag(T).real.max()) * growth >= 1 - 1e-9 and root > 0:
+    T, Q, n_stable = schur(M, output="complex", sort=lambda m: m.real < -0.5 - _TOLERANCE)
+    if (root := np.diag(T).real.max()) * growth >= 1 - _TOLERANCE and root > 0:
         raise ValueError(
             f"terminal_growth is {growth:.6g}, but this economy cannot meet a demand that grows "
             f"for ever at its turnpike rate {1 / root:.6g} or faster."

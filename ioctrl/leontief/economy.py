@@ -1,4 +1,8 @@
-"""The economy: its coefficients, its demand, and the economies that derive from it."""
+"""`Economy`, the public face of the dynamic model of Leontief (1970).
+
+Its methods check arguments and label results. The numbers are in `arrays`, and each method's
+mathematics is in a module of its own.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +19,10 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, Labels, aligned, as_matrix, as_vector, frozen
 from .._core.errors import listing, warn
 from .arrays import Arrays, Households
-from .flows import (
-    are_labels,
-    as_output,
-    by_category,
-    capital_matrix,
-    check_sales,
-    per_unit,
-    rows_by_category,
-    sectors_of,
-)
+from .balance import FLOAT_ERROR, check_sales
+from .flows import as_output, capital_matrix, per_unit
 from .inverse import UnproductiveError, require_productive
+from .labels import are_labels, by_category, rows_by_category, sectors_of
 from .supply_use import symmetric_table
 from .trade import Trade, named_trade
 
@@ -138,7 +135,7 @@ class Economy:
         demand = final.to_numpy().sum(axis=1)
         if output is None:  # sales that cancel, as for a good that is only imported, are no output
             sales = Z.sum(axis=1) + demand
-            output = np.where(np.abs(sales) > 1e-12 * final.abs().sum(axis=1), sales, 0.0)
+            output = np.where(np.abs(sales) > FLOAT_ERROR * final.abs().sum(axis=1), sales, 0.0)
         x = as_output(output, labels)
         economy = cls(per_unit(Z, x, labels, "inputs"), None, demand, x, sectors=labels)
         check_sales(Z, final.to_numpy(), x, labels)

@@ -1,4 +1,8 @@
-"""Feedback from capital to demand, and the one that makes balanced growth exist."""
+"""Feedback from capital to demand, and the one that makes balanced growth exist.
+
+Under h = g D F x, the path x(t) = (1 + g)^t v needs (I - A) v = g (B + D F) v, so 1 / g is the
+Frobenius root of (I - A)^-1 (B + D F) (Cantó, Coll and Sánchez 2010, proposition 4.1).
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,8 @@ from .arrays import Arrays
 from .economy import Economy, arrays_of
 from .frobenius import balanced_mode
 from .growth import warn_if_doubtful
+
+_SINGULAR = 1e-10  # an eigenvalue of the algebraic loop, which has no units, that counts as zero
 
 
 class DemandFeedback(Block):
@@ -152,7 +158,7 @@ def balanced_growth_feedback(
     # Output depends on the same period's demand, so solve h = law (C s + D h) for h.
     law, plant = mode.growth_rate * pattern, arrays.realization.matrices
     loop = np.eye(len(A)) - law @ plant.D
-    if np.abs(np.linalg.eigvals(loop)).min() < 1e-10:
+    if np.abs(np.linalg.eigvals(loop)).min() < _SINGULAR:
         raise ValueError("With this F, capital does not determine output. Choose another F.")
     gain = np.linalg.solve(loop, law @ plant.C)
     return DemandFeedback(arrays, np.zeros(len(A)), gain, mode.growth_rate, mode.ray, name)

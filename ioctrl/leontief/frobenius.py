@@ -1,7 +1,8 @@
 """The balanced mode (I - A) v = g B v, where 1 / g is the Frobenius root of (I - A)^-1 B.
 
 Sectors that supply each other, directly or not, form a class. In a reducible economy each class
-with capital of its own has a root, and the largest root, the slowest growth, governs.
+with capital of its own has a root, and the largest root, the slowest growth, governs
+(Berman and Plemmons 1994, chapter 2).
 """
 
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from .._core.errors import ConvergenceError
 from .inverse import LeontiefInverse
 
 _SMALL = 100  # sectors up to which a full eigendecomposition is as quick as iteration
+_TIE = 1e-10  # the relative difference between two classes' roots that is only rounding
+_TOLERANCE = 1e-9  # of the residual, and of a real root's imaginary part
 
 
 class BalancedMode(NamedTuple):
@@ -45,7 +48,7 @@ def balanced_mode(
     else:
         modes = [_dominant(A[np.ix_(c, c)], B[np.ix_(c, c)]) for c in cores]
         root = max(own_root for own_root, _ in modes)
-        slowest = [(c, v) for c, (r, v) in zip(cores, modes, strict=True) if r > root * (1 - 1e-10)]
+        slowest = [(c, v) for c, (r, v) in zip(cores, modes, strict=True) if r > root * (1 - _TIE)]
         heads = [core[0] for core, _ in slowest]
         rays = []
         for core, own_ray in slowest:
@@ -56,7 +59,7 @@ def balanced_mode(
 
     terms = ray, A @ ray, B @ ray / root
     residual = np.abs(terms[0] - terms[1] - terms[2]).max() / np.abs(terms).max()
-    if not residual < 1e-9:
+    if not residual < _TOLERANCE:
         raise ConvergenceError(f"The balanced growth path has a residual of {residual:.1e}.")
     left_out = np.array([i for core in cores for i in core if not ray[core].any()], dtype=int)
     return BalancedMode(1 / root, ray, len(rays) == 1, left_out)
@@ -79,7 +82,7 @@ def _dominant(
         roots, vectors = np.linalg.eig(solve(B))
     best = int(np.argmax(roots.real))
     root, vector = roots[best], vectors[:, best]
-    if root.real <= 0 or abs(root.imag) > 1e-9 * root.real:
+    if root.real <= 0 or abs(root.imag) > _TOLERANCE * root.real:
         raise ValueError(
             f"No balanced growth path exists: the leading root of (I - A)^-1 B is {root:.4g}, "
             "and must be real and positive. Look for large negative cells in A and B."

@@ -1,4 +1,7 @@
-"""The turnpike: x(t) = stationary + level (1 + growth_rate)^t ray."""
+"""The turnpike of Miyata and Yamamura (1987): x(t) = stationary + level (1 + g)^t ray.
+
+Here stationary = (I - A)^-1 h, and (I - A) ray = g B ray, which `frobenius` solves.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,12 @@ from .._core.checks import Array, as_path, frozen
 from .._core.display import html_table
 from .._core.errors import listing, warn
 from .arrays import Arrays
+from .balance import FLOAT_ERROR
 from .economy import Economy, arrays_of
 from .frobenius import BalancedMode, balanced_mode
+
+NO_GROWTH = 1e-9  # of output: a start this near the stationary point is at it
+_TIE = 1e-6  # a pole this near 1 + g is as large: rounding splits a double pole by about 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +67,7 @@ class Turnpike:
     @property
     def relatively_stable(self) -> bool:
         """Whether the turnpike outgrows every other mode, so that proportions tend to the ray."""
-        return bool((np.abs(self.eigenvalues) > (1 + self.growth_rate) * (1 - 1e-6)).sum() <= 1)
+        return bool((np.abs(self.eigenvalues) > (1 + self.growth_rate) * (1 - _TIE)).sum() <= 1)
 
     def project(self, path: ArrayLike | ct.TimeResponseData) -> Array:
         """Return the nearest point of the turnpike to an output, or to each one of a path.
@@ -175,7 +182,7 @@ def turnpike(economy: Economy) -> Turnpike:
 
 def warn_if_doubtful(mode: BalancedMode, sectors: pd.Index) -> None:
     """Warn of a ray that is negative, is one of many, or leaves part of the economy behind."""
-    if (negative := mode.ray < -1e-12).any():
+    if (negative := mode.ray < -FLOAT_ERROR).any():
         warn(f"Negative cells make the ray negative in sector {listing(sectors[negative])}.")
     if not mode.unique:
         warn(

@@ -9,6 +9,9 @@ from .._core.checks import Array
 from .._core.signals import label_text
 
 _LARGE = 1000  # sectors from which single precision and iteration pay
+_MOST_REFINEMENTS, _REFINED = 6, 2e-15  # each gains up to seven digits, down to a few roundings
+_PRODUCTIVE = 1 - 1e-10  # a spectral radius above this is 1, but for rounding
+_MAIN_PRODUCT = 0.6  # in a make table, at least this share of output is on the diagonal
 
 
 class UnproductiveError(ValueError):
@@ -19,7 +22,7 @@ class LeontiefInverse:
     """Solves (I - A) x = h, from a factorization that is made once.
 
     For one vector and a large A, it factors in single precision, which halves time and memory,
-    and refines the solution to double precision. Where that stalls it factors again in double.
+    and refines the solution iteratively. Where that stalls it factors again in double.
     """
 
     def __init__(self, A: Array) -> None:
@@ -38,12 +41,12 @@ class LeontiefInverse:
     def _refine(self, h: Array, transposed: bool) -> Array | None:
         A = self._A.T if transposed else self._A
         x, residual = np.zeros_like(h), h
-        for _ in range(6):
+        for _ in range(_MOST_REFINEMENTS):
             size = np.abs(residual).max() or 1.0
             x = x + size * self._substitute(residual / size, np.float32, transposed).astype(float)
             used = A @ x
             residual = h - x + used
-            if (np.abs(residual) <= 2e-15 * (np.abs(h) + np.abs(x) + np.abs(used))).all():
+            if (np.abs(residual) <= _REFINED * (np.abs(h) + np.abs(x) + np.abs(used))).all():
                 return x
         return None
 
@@ -59,7 +62,7 @@ class LeontiefInverse:
 
 def require_productive(A: Array, sectors: pd.Index) -> None:
     """Refuse an A whose spectral radius is 1 or more: no output would cover its own inputs."""
-    if (radius := _radius_bound(A)) < 1 - 1e-10:
+    if (radius := _radius_bound(A)) < _PRODUCTIVE:
         return
     inputs = A.sum(axis=0)
     worst = int(np.argmax(np.abs(inputs)))
@@ -68,7 +71,10 @@ def require_productive(A: Array, sectors: pd.Index) -> None:
         raise UnproductiveError(
             f"{uses} per unit of output. If these are flows, use Economy.from_flows."
         )
-    if np.allclose(inputs[inputs != 0], 1, atol=0.01) and np.trace(A) > 0.6 * inputs.sum():
+    if (
+        np.allclose(inputs[inputs != 0], 1, atol=0.01)
+        and np.trace(A) > _MAIN_PRODUCT * inputs.sum()
+    ):
         raise UnproductiveError(
             f"{uses} per unit of output, as all do, and mostly its own product. This looks like "
             "a make (supply) table, where a symmetric input-output table is needed."
@@ -82,7 +88,7 @@ def require_productive(A: Array, sectors: pd.Index) -> None:
 def _radius_bound(A: Array) -> float:
     """Return the spectral radius, or a bound on it if a cheap one is below 1."""
     norm = sum(np.abs(rows).sum(axis=0) for rows in np.array_split(A, 1 + len(A) // 64))
-    if np.max(norm) < 1 - 1e-10:
+    if np.max(norm) < _PRODUCTIVE:
         return float(np.max(norm))
     if len(A) >= _LARGE:
         try:

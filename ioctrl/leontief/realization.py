@@ -3,6 +3,8 @@
 With B = U W of rank r, L = (I - A)^-1 and M = W L U, capital s = W x obeys
 
     s(t+1) = s(t) + M^-1 (s(t) - W L h(t)),      x(t) = L (U (s(t+1) - s(t)) + h(t)).
+
+Luenberger and Arbel (1977) reduce the singular model likewise.
 """
 
 from functools import cached_property
@@ -21,6 +23,8 @@ from .inverse import LeontiefInverse
 # Published matrices carry about eight digits, so anything smaller than this is rounding.
 RANK_TOLERANCE = 1e-7
 _NO_ROOT = 1e-11  # an eigenvalue of M is in periods, whatever the units; this small, it is zero
+_NO_CELL, _NO_RANK = 1e-14, 1e-12  # M is computed, so only what floats lose is dropped from it
+_DEPENDENT = 0.1  # a row with less than this of its own all but repeats the earlier ones
 
 
 class Matrices(NamedTuple):
@@ -50,7 +54,7 @@ class Realization:
         """The finite poles, smallest first: 1 + 1 / m for each nonzero eigenvalue m of M."""
         M = self.M
         while len(M) and _is_singular(M):  # U W and W U have the same nonzero eigenvalues
-            _, U, W = factor_capital(np.where(np.abs(M) > 1e-14, M, 0), 1e-12)
+            _, U, W = factor_capital(np.where(np.abs(M) > _NO_CELL, M, 0), _NO_RANK)
             if len(W) == len(M):
                 break
             M = W @ U
@@ -117,7 +121,7 @@ def factor_capital(B: Array, tol: float = RANK_TOLERANCE) -> tuple[np.ndarray, A
     # A row that all but repeats the others would lose its own part to rounding. Keep just that.
     basis, triangle = np.linalg.qr(scaled[chosen].T)
     own = np.diag(triangle)[:, None]
-    rows = np.where(np.abs(own) < 0.1, own * basis.T, scaled[chosen])
+    rows = np.where(np.abs(own) < _DEPENDENT, own * basis.T, scaled[chosen])
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     U = np.zeros((n, rank))
     U[goods] = (
@@ -132,6 +136,7 @@ def _is_singular(M: Array) -> bool:
     # Rounding moves a repeated zero root far from zero. Bauer's condition number sees it, and
     # does not depend on units.
     try:
-        return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(M)) @ np.abs(M))).max() > 1e12)
+        condition = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(M)) @ np.abs(M))).max()
     except np.linalg.LinAlgError:
         return True
+    return bool(condition > 1 / _NO_RANK)

@@ -14,7 +14,7 @@ from .._core.checks import Array, as_array, as_number, as_vector
 from .._core.errors import warn
 from .._core.signals import signal_names
 from .economy import Economy
-from .growth import turnpike
+from .growth import NO_GROWTH, turnpike
 
 
 def turnpike_reference(
@@ -68,7 +68,7 @@ def turnpike_reference(
     if initial_output is not None:
         start = as_vector(initial_output, "initial_output", economy.sectors)
         offset = pike.project(start) - stationary
-        if offset.sum() <= 1e-9 * np.abs(start).sum():
+        if offset.sum() <= NO_GROWTH * np.abs(start).sum():
             warn(
                 "The start is not above the stationary point, so the reference does not grow. "
                 "Check that demand leaves out investment."

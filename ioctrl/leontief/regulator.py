@@ -1,4 +1,9 @@
-"""The linear-quadratic feedback that makes the turnpike attract."""
+"""The linear-quadratic regulator (Anderson and Moore 1990) that makes the turnpike attract.
+
+    minimize  the sum over t of |x(t) - its nearest point of the turnpike|² + effort |h(t) - h|²,
+
+with each sector in units of its size, and with the value of h(t) at the turnpike's prices fixed.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,9 @@ from .response import EconomyResponse
 
 _ROBUST = "capacity_plant and capacity_regulator need no exact model."
 _FRAGILE = 0.01  # a margin below this is finer than any published coefficient
+_MARGIN_ACCURACY = 1e-6  # relative: far more digits than are shown
 _TRIED_ERRORS = np.geomspace(1e-12, 1, 49)  # relative errors in the gain, to bracket the margin
+_NEGATIVE = -0.01  # of the largest stock; rounding in B may leave a small stock just below zero
 
 
 class TurnpikeRegulator(DemandFeedback):
@@ -68,7 +75,7 @@ class TurnpikeRegulator(DemandFeedback):
         stable = 0.0
         for error in _TRIED_ERRORS:
             if excess(error) >= 0:
-                return brentq(excess, stable, error, rtol=1e-6) if stable else 0.0
+                return brentq(excess, stable, error, rtol=_MARGIN_ACCURACY) if stable else 0.0
             stable = error
         return 1.0
 
@@ -77,7 +84,10 @@ class TurnpikeRegulator(DemandFeedback):
         stocks, along = self._plant.U @ capital, self._ray_stocks
         gap = stocks - self._stationary_stocks
         gap -= along * (along @ gap) / (along @ along)
-        if stocks.min() < -0.01 * np.abs(stocks).max() and np.abs(gap).max() > -stocks.min() / 2:
+        if (
+            stocks.min() < _NEGATIVE * np.abs(stocks).max()
+            and np.abs(gap).max() > -stocks.min() / 2
+        ):
             warn(
                 "The regulator's loop diverges, or is thrown far off by a disturbance: a stock of "
                 "capital is negative. The likely cause is a mismatch between the plant and the "

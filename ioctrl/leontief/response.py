@@ -13,6 +13,7 @@ from .._core.errors import warn
 from .._core.plotting import plot_panels
 from .._core.response import Response
 from .._core.signals import label_text, signal_names
+from .balance import FLOAT_ERROR
 
 
 class EconomyResponse(Response):
@@ -81,5 +82,5 @@ def check_outputs(sectors: pd.Index, time: Array, outputs: Array) -> None:
 
 def first_negative(path: Array) -> tuple[int, int] | None:
     """Return the period and the sector where a path is first below zero by more than rounding."""
-    cells = np.argwhere((path < -1e-12 * np.abs(path).max(axis=0)).T)
+    cells = np.argwhere((path < -FLOAT_ERROR * np.abs(path).max(axis=0)).T)
     return (cells[0, 0], cells[0, 1]) if len(cells) else None

@@ -9,8 +9,6 @@ Neither gives a negative flow, and neither needs as many products as industries.
 (2008), Manual of Supply, Use and Input-Output Tables, chapter 11.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,9 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_array, as_choice, as_matrix, require_unique
 from .._core.errors import listing
-from .flows import as_output, by_category, check_sales, per_unit, rows_by_category
+from .balance import check_sales
+from .flows import as_output, per_unit
+from .labels import by_category, rows_by_category
 
 NOT_MADE = "Imports of products not made at home"
 

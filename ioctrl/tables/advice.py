@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._core.errors import listing, silenced
-from ..leontief.flows import rounding_unit
+from ..leontief.balance import rounding_unit
 from .accounts.audit import DOUBTFUL, LEFT_OUT
 from .accounts.kinds import is_concentrated, says_product_by_industry, says_supply, supply_table
 from .accounts.symmetric import Accounts

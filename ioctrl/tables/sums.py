@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._core.checks import Array
-from ..leontief.flows import most_rounding
+from ..leontief.balance import most_rounding
 
 EXACT = 1e-5  # the relative error of a sum whose terms were printed to six digits
 # Where lines outnumber sectors, the sectors' equations leave the surplus of signs free. With many

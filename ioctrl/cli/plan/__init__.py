@@ -13,8 +13,8 @@ import pandas as pd
 from ..._core.checks import as_count
 from ..._core.errors import IoctrlWarning
 from ...capacity import plan_response
+from ...capacity.arguments import require_plannable
 from ...capacity.plant import Technology
-from ...capacity.problem import require_plannable
 from ...capacity.response import PlanResponse
 from ..arguments import PLAN_SETTINGS
 from ..files import write_files

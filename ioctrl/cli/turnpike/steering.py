@@ -11,8 +11,9 @@ from ..._core.checks import Array, as_count
 from ...adaptive import adaptive_response
 from ...capacity.plant import Technology
 from ...leontief import regulator_response, turnpike, turnpike_reference
+from ...leontief.balance import FLOAT_ERROR
 from ...leontief.economy import arrays_of
-from ...leontief.growth import Turnpike
+from ...leontief.growth import NO_GROWTH, Turnpike
 from ...leontief.response import EconomyResponse
 from ..model import Model
 
@@ -34,7 +35,7 @@ class Steering:
         x, nearest = self.response.y, self.pike.project(self.response)
         size = np.abs(nearest)
         return np.divide(
-            x - nearest, size, out=np.zeros_like(x), where=size > 1e-12 * size.max(axis=0)
+            x - nearest, size, out=np.zeros_like(x), where=size > FLOAT_ERROR * size.max(axis=0)
         )
 
     @cached_property
@@ -94,7 +95,7 @@ def steer(model: Model, means: str, periods: int) -> Steering:
         start = (pike.stationary + pike.ray) * (
             1 + EXAMPLE_GAP * (-1.0) ** np.arange(len(pike.ray))
         )
-    if (pike.project(start) - pike.stationary).sum() < -1e-9 * start.sum():
+    if (pike.project(start) - pike.stationary).sum() < -NO_GROWTH * start.sum():
         raise ValueError(
             "This economy cannot grow: its output is below the level that demand and the "
             "replacement of capital need. Lower --depreciation or --capital-output-ratio."

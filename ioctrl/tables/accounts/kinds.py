@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import listing
-from ...leontief.flows import rounding_unit
+from ...leontief.balance import rounding_unit
 from ..faults import ChoiceError, NoTableError, OtherTableError
 from ..layout.table import Numbers, Table
 from ..sums import agree

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.checks import Array
-from ...leontief.flows import rounding_unit
+from ...leontief.balance import rounding_unit
 from ..layout.table import Table
 from ..sums import (
     EXACT,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ...leontief.flows import rounding_unit
+from ...leontief.balance import rounding_unit
 from ..faults import NoTableError
 from ..formats.grid import Grid
 from ..formats.numerals import (

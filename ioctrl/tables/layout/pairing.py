@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import listing
-from ...leontief.flows import rounding_unit
+from ...leontief.balance import rounding_unit
 from ..faults import NoTableError
 from ..labels import is_wordy, pair_labels
 from ..sums import adds_up, find_sums, is_telling, mostly_adds_up

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._core.checks import Array
 from ..._core.errors import listing
-from ...leontief.flows import rounding_unit
+from ...leontief.balance import rounding_unit
 from ..faults import LabelError, NoBlockError, NoTableError
 from ..formats.numerals import decimal_marks, numbers, unreadable
 from ..labels import resemble, unique
