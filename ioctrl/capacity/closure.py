@@ -41,10 +41,10 @@ def net_exports(economy: Economy) -> Array:
     arrays = arrays_of(economy)
     if arrays.trade is None:
         return np.zeros(len(arrays.sectors))
-    (exports, imports), roles, final = arrays.trade, arrays.roles or {}, arrays.final_demand
-    if final is None or not roles.get("imported inputs"):
+    (exports, imports), roles, final = arrays.trade, arrays.roles, arrays.final_demand
+    if final is None or not roles.imported_inputs:
         return exports - imports
-    columns, made = (final[roles.get(role, [])].to_numpy() for role in ("imports", "investment"))
+    columns, made = (final[names].to_numpy() for names in (roles.imports, roles.investment))
     capital = (arrays.investment - made.sum(axis=1)).clip(0) if made.size else 0
     return exports + columns.sum(axis=1) - capital
 

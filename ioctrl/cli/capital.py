@@ -1,4 +1,4 @@
-"""The capital of a table that comes with none, and whether capital is of a plausible size.
+"""A table's capital and its replacement: from data, from a ratio, or else from its investment.
 
 On a path of balanced growth at the rate g, with depreciation d, investment I sustains the stock
 
@@ -18,29 +18,16 @@ from .._core.checks import as_number
 from .._core.errors import listing, warn
 from ..leontief.economy import Economy, arrays_of
 from ..tables.accounts.capital import find_investment
-from ..tables.accounts.roles import line_roles
-from ..tables.formats.files import Spelling
+from ..tables.accounts.folder import part
+from ..tables.formats.files import Dialect
+from ..tables.layout.sector_files import read_matrix
 from ..tables.reader import Reading
 from ..tables.terms import is_depreciation, is_public_investment, is_surplus
-from .arguments import CAPITAL_OUTPUT_RATIO, GROWTH, PLAN_DEPRECIATION
+from .arguments import CAPITAL_OUTPUT_RATIO, DEPRECIATION, GROWTH, PLAN_DEPRECIATION
 from .text import amount
 
 _INVESTED = 0.2  # the share of final demand taken as investment, where a table does not say
 _PLAUSIBLE = 1.0, 8.0  # K / GDP; this method gives 1.9 to 7.1 on the OECD's 64 tables for 2015
-
-
-def with_ratio(reading: Reading, options: Namespace) -> tuple[Economy, str]:
-    """Give every sector the same capital per unit of output, and say so."""
-    ratio = options.capital_output_ratio
-    ratio = as_number(
-        CAPITAL_OUTPUT_RATIO if ratio is None else ratio, "--capital-output-ratio", above=0
-    )
-    investment, goods = _investment(reading, options)
-    return reading.economy.with_capital(investment=investment, capital_output_ratio=ratio), (
-        f"The capital matrix is an estimate: every sector is assumed to hold {ratio:g} units of "
-        f"capital per unit of output, made of goods in the proportions of {goods}. "
-        "Give --capital to use data."
-    )
 
 
 def with_sustained_capital(reading: Reading, options: Namespace) -> tuple[Economy, str]:
@@ -65,7 +52,7 @@ def with_sustained_capital(reading: Reading, options: Namespace) -> tuple[Econom
     economy = economy.with_capital(investment=goods, stocks=stock * shares)
     if imported.any():
         source += f", with {amount(imported.sum())} of it imported"
-    elif (rows := reading.import_rows) and rows.inputs_only:
+    elif (rows := reading.accounts.import_rows) and rows.inputs_only:
         source += ", without imported capital goods, which the table does not show"
     return economy.with_replacement(depreciation=wear), (
         f"The capital matrix is an estimate. Investment of {amount(goods.sum())} ({source}) "
@@ -74,12 +61,30 @@ def with_sustained_capital(reading: Reading, options: Namespace) -> tuple[Econom
     )
 
 
+def with_given_capital(
+    reading: Reading, options: Namespace, keep_inventories: bool = False
+) -> tuple[Economy, str]:
+    """Take capital from data or from a ratio. Growth is then what investment supports."""
+    if reading.economy.B is None:
+        economy, capital = _with_ratio(reading, options)
+    elif options.capital_output_ratio is not None:
+        raise ValueError("--capital-output-ratio is for a table with no capital data.")
+    else:
+        source = Path(str(options.capital or part(options.table, "B")))
+        economy, capital = reading.economy, f"Capital comes from {source.name}."
+    economy, inventories = (economy, "") if keep_inventories else _without_inventories(economy)
+    economy, replacement = _with_replacement(economy, options)
+    return economy, f"{capital} {replacement} {inventories}".strip()
+
+
 def capital_to_gdp(economy: Economy, options: Namespace) -> str:
     """State the ratio of capital to GDP, and warn if no economy has such a one."""
     arrays = arrays_of(economy)
     if (output := arrays.output) is None:
         return ""
-    abroad = arrays.totals(rows, "imports") if (rows := line_roles(economy).imported_inputs) else 0
+    abroad = (
+        arrays.totals(rows, "imports") if (rows := arrays_of(economy).roles.imported_inputs) else 0
+    )
     gdp = np.sum(output - arrays.current_inputs.sum(axis=0) * output - abroad)
     ratio, (least, most) = (arrays.require_capital() @ output).sum() / gdp, _PLAUSIBLE
     if not least <= ratio <= most:
@@ -90,6 +95,40 @@ def capital_to_gdp(economy: Economy, options: Namespace) -> str:
             "investment with `ioctrl table`."
         )
     return f"K / GDP is {ratio:.2f}."
+
+
+def _with_ratio(reading: Reading, options: Namespace) -> tuple[Economy, str]:
+    """Give every sector the same capital per unit of output, and say so."""
+    ratio = options.capital_output_ratio
+    ratio = as_number(
+        CAPITAL_OUTPUT_RATIO if ratio is None else ratio, "--capital-output-ratio", above=0
+    )
+    investment, goods = _investment(reading, options)
+    return reading.economy.with_capital(investment=investment, capital_output_ratio=ratio), (
+        f"The capital matrix is an estimate: every sector is assumed to hold {ratio:g} units of "
+        f"capital per unit of output, made of goods in the proportions of {goods}. "
+        "Give --capital to use data."
+    )
+
+
+def _with_replacement(economy: Economy, options: Namespace) -> tuple[Economy, str]:
+    rate, file = options.depreciation, part(options.table, "R")
+    if rate is None and not options.closed:
+        return economy, "No replacement of worn capital is added."
+    if rate is None and options.capital is None and file:
+        R = read_matrix(file, economy.sectors, Dialect(options.encoding, options.decimal))
+        return economy.with_replacement(R), f"Worn capital is replaced as in {file.name}."
+    rate = DEPRECIATION if rate is None else rate
+    words = f"Each period {100 * rate:g}% of it is replaced."
+    return economy.with_replacement(depreciation=rate), words
+
+
+def _without_inventories(economy: Economy) -> tuple[Economy, str]:
+    final = economy.final_demand
+    if final is None or not (columns := arrays_of(economy).roles.inventories):
+        return economy, ""
+    lasting = economy.demand - final[columns].sum(axis=1)
+    return economy.with_demand(lasting), "The year's change in inventories is not lasting demand."
 
 
 def _rates(options: Namespace) -> tuple[float, float]:
@@ -111,10 +150,10 @@ def _investment(
 
     Data on capital are usually private, but the stock that investment sustains is public too.
     """
-    economy, spelling = reading.economy, Spelling(options.encoding, options.decimal)
+    economy, dialect = reading.economy, Dialect(options.encoding, options.decimal)
     if (final := economy.final_demand) is None:
         raise ValueError("The table has no final demand to estimate capital from. Give --capital.")
-    found = find_investment(economy, reading.sectors, options.investment, spelling)
+    found = find_investment(economy, reading.accounts.sectors, options.investment, dialect)
     if options.investment is None and (found is None or not (final[found] > 0).any(axis=None)):
         words = f"final demand, of which {_INVESTED:.0%} is taken as investment"
         return _INVESTED * economy.demand.clip(lower=0), words
@@ -125,7 +164,7 @@ def _investment(
 
 def _imported(reading: Reading, columns: list[str], home: pd.Series) -> pd.Series:
     """Return the imported capital goods. Those of no stated product are like the ones made here."""
-    if (rows := reading.import_rows) is None or not columns:
+    if (rows := reading.accounts.import_rows) is None or not columns:
         return 0 * home
     made = home.clip(lower=0)
     return rows.final[columns].sum(axis=1) + rows.unspecified[columns].sum() * made / made.sum()

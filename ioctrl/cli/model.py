@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -18,13 +17,12 @@ from ..leontief.growth import turnpike
 from ..leontief.inverse import UnproductiveError
 from ..models.economies import us_economy
 from ..tables.accounts.folder import part
-from ..tables.accounts.roles import line_roles
-from ..tables.formats.files import Spelling
-from ..tables.layout.companions import read_groups, read_matrix
+from ..tables.formats.files import Dialect
 from ..tables.layout.headings import Sectors
+from ..tables.layout.sector_files import read_groups
 from ..tables.reader import Reading, read_table
-from .arguments import DEPRECIATION, GROWTH, READER_OPTIONS, flag
-from .capital import capital_to_gdp, with_ratio, with_sustained_capital
+from .arguments import GROWTH, READER_OPTIONS, flag
+from .capital import capital_to_gdp, with_given_capital, with_sustained_capital
 
 _AddCapital = Callable[[Reading, Namespace], tuple[Economy, str]]
 _ALL_DEMAND = "all final demand but investment"
@@ -57,15 +55,29 @@ class Model:
         names = [self.names.get(sector, label_text(sector)) for sector in index]
         return Sectors(index, (labels, names, *self.aliases))
 
+    @property
+    def spellings(self) -> list[list[str]]:
+        """The sectors as the report shows them, their names, their codes and their labels."""
+        labels, names, *codes = self.sectors.aliases
+        return [list(map(self.name, self.economy.sectors)), names, *codes, labels]
+
 
 def build_model(options: Namespace) -> Model:
     """Return the model that the options describe."""
     if options.table is None:
         model = _built_in(options)
     else:
-        reading = read_table(options.table, **reader_keywords(options))
+        reading = read(options)
         model = _with_dynamics(as_read(reading, options), reading, options)
     return aggregated(model, groups_of(model, options), options)
+
+
+def read(options: Namespace) -> Reading:
+    """Read the table, with the flags that are keywords of `read_economy`."""
+    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
+    if options.capital is None and not part(options.table, "B"):
+        keywords["investment"] = None  # it serves the estimate of capital instead
+    return read_table(options.table, **keywords)
 
 
 def as_read(reading: Reading, options: Namespace) -> Model:
@@ -76,14 +88,14 @@ def as_read(reading: Reading, options: Namespace) -> Model:
         options.table.resolve().name,
         sources=tuple(Path(file) for file in files if file and os.path.exists(file)),
         names=_names(options.table / "sectors.csv"),
-        aliases=reading.sectors.aliases,
+        aliases=reading.accounts.sectors.aliases,
     )
 
 
 def groups_of(model: Model, options: Namespace) -> list[str] | None:
     """Return each sector's group, if --aggregate gives a concordance."""
     file = options.aggregate
-    return None if file is None else read_groups(file, model.sectors, spelling(options))
+    return None if file is None else read_groups(file, model.sectors, dialect(options))
 
 
 def aggregated(model: Model, groups: list[str] | None, options: Namespace) -> Model:
@@ -104,12 +116,12 @@ def aggregated(model: Model, groups: list[str] | None, options: Namespace) -> Mo
 
 def _with_dynamics(model: Model, reading: Reading, options: Namespace) -> Model:
     """Add capital and its replacement, and close the model if the command asks for that."""
-    has_data = reading.economy.B is not None or _in_folder(options, "R")
+    has_data = reading.economy.B is not None or part(options.table, "R")
     is_plan = options.command == "plan"
     is_assumed = is_plan and not has_data and options.capital_output_ratio is None
-    ways: list[_AddCapital] = [with_sustained_capital if is_assumed else _with_capital]
+    ways: list[_AddCapital] = [with_sustained_capital if is_assumed else with_given_capital]
     # If the demand of a year that ran down its stocks is to last, nothing may be left to invest.
-    ways += [partial(_with_capital, keep_inventories=True)] * (is_plan and not is_assumed)
+    ways += [partial(with_given_capital, keep_inventories=True)] * (is_plan and not is_assumed)
     for with_capital in ways:
         with suppress(UnproductiveError):
             economy, capital = with_capital(reading, options)
@@ -133,17 +145,9 @@ def _with_dynamics(model: Model, reading: Reading, options: Namespace) -> Model:
     )
 
 
-def reader_keywords(options: Namespace) -> dict[str, Any]:
-    """Return the flags that were given for `read_economy`."""
-    keywords = {name: getattr(options, name) for name in READER_OPTIONS}
-    if options.capital is None and not _in_folder(options, "B"):
-        keywords["investment"] = None  # it serves the estimate of capital instead
-    return {name: value for name, value in keywords.items() if value is not None}
-
-
-def spelling(options: Namespace) -> Spelling:
+def dialect(options: Namespace) -> Dialect:
     """Return what to assume of a file's encoding and decimal mark."""
-    return Spelling(options.encoding, options.decimal)
+    return Dialect(options.encoding, options.decimal)
 
 
 def _names(file: Path) -> dict[Hashable, str]:
@@ -169,48 +173,11 @@ def _built_in(options: Namespace) -> Model:
     )
 
 
-def _with_capital(
-    reading: Reading, options: Namespace, keep_inventories: bool = False
-) -> tuple[Economy, str]:
-    """Take capital from data or from a ratio. Growth is then what investment supports."""
-    if reading.economy.B is None:
-        economy, capital = with_ratio(reading, options)
-    elif options.capital_output_ratio is not None:
-        raise ValueError("--capital-output-ratio is for a table with no capital data.")
-    else:
-        source = Path(str(options.capital or _in_folder(options, "B")))
-        economy, capital = reading.economy, f"Capital comes from {source.name}."
-    economy, inventories = (economy, "") if keep_inventories else _without_inventories(economy)
-    economy, replacement = _with_replacement(economy, options)
-    return economy, f"{capital} {replacement} {inventories}".strip()
-
-
-def _with_replacement(economy: Economy, options: Namespace) -> tuple[Economy, str]:
-    rate, file = options.depreciation, _in_folder(options, "R")
-    if rate is None and not options.closed:
-        return economy, "No replacement of worn capital is added."
-    if rate is None and options.capital is None and file:
-        R = read_matrix(file, economy.sectors, spelling(options))
-        return economy.with_replacement(R), f"Worn capital is replaced as in {file.name}."
-    rate = DEPRECIATION if rate is None else rate
-    return economy.with_replacement(
-        depreciation=rate
-    ), f"Each period {100 * rate:g}% of it is replaced."
-
-
-def _without_inventories(economy: Economy) -> tuple[Economy, str]:
-    final = economy.final_demand
-    if final is None or not (columns := line_roles(economy).inventories):
-        return economy, ""
-    lasting = economy.demand - final[columns].sum(axis=1)
-    return economy.with_demand(lasting), "The year's change in inventories is not lasting demand."
-
-
 def _closed(economy: Economy, options: Namespace) -> tuple[Economy, str, float | None]:
     """Tie consumption to wages, or else to value added."""
     if (output := economy.output) is None:
         raise ValueError("Closing the model needs gross output, and there is none. Give --output.")
-    roles = line_roles(economy)
+    roles = arrays_of(economy).roles
     labor, income = roles.wages, "wages"
     if not labor:
         left_over = (1 - arrays_of(economy).current_inputs.sum(axis=0)) * output
@@ -228,7 +195,3 @@ def _closed(economy: Economy, options: Namespace) -> tuple[Economy, str, float |
 
 def _closure(consumption: str, income: str) -> str:
     return f"The model is closed: {consumption} grows with {income}."
-
-
-def _in_folder(options: Namespace, stem: str) -> Path | None:
-    return part(options.table, stem) if options.table.is_dir() else None

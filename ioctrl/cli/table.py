@@ -13,15 +13,15 @@ from .._core.signals import label_text
 from ..leontief.economy import Economy, arrays_of
 from ..leontief.linkages import linkages
 from ..tables.accounts.capital import find_investment
-from ..tables.accounts.roles import Line, line_roles
-from ..tables.labels import find_named
-from ..tables.layout.companions import read_column
-from ..tables.reader import Reading, read_table
+from ..tables.accounts.roles import Line
+from ..tables.labels import find_abbreviated, find_labels
+from ..tables.layout.sector_files import read_column
+from ..tables.reader import Reading
+from ..tables.sums import NEAR
 from ..tables.terms import is_employment
-from .files import write_files
-from .model import Model, aggregated, as_read, groups_of, reader_keywords, spelling
+from .model import Model, aggregated, as_read, dialect, groups_of, read
 from .text import amount, columns, footnote, paragraphs
-from .what_if import find_name
+from .writing import write_files
 
 _MOST_SHOWN = 150  # sectors in the report; the file has all
 _CORRECT = (
@@ -32,7 +32,7 @@ _CORRECT = (
 
 def run(options: Namespace) -> str:
     """Return the report. What the reader doubts goes out as warnings."""
-    reading = read_table(options.table, **reader_keywords(options))
+    reading = read(options)
     output, sectors = reading.economy.output, list(map(label_text, reading.economy.sectors))
     model = as_read(reading, options)
     jobs, groups = _employment(model, options), groups_of(model, options)
@@ -40,15 +40,18 @@ def run(options: Namespace) -> str:
     jobs = jobs if jobs is None or groups is None else jobs.groupby(groups, sort=False).sum()
     results, meaning = _multipliers(model.economy, jobs)
     head = {
-        "File": reading.source,
-        "Kind": reading.kind,
-        "Block": reading.block,
+        "File": reading.accounts.table.name,
+        "Kind": reading.accounts.kind,
+        "Block": reading.accounts.table.cells,
         "Sectors": f"{len(sectors)}, from {sectors[0]!r} to {sectors[-1]!r}",
         "Merged": f"into {len(results)}, as in {options.aggregate}" if options.aggregate else "",
         "Output": "none given" if output is None else f"{amount(output.sum())} in all",
     }
     notes = [
-        *({"Checked": check} for check in reading.checks or ["Nothing in the file checks it."]),
+        *(
+            {"Checked": check}
+            for check in reading.accounts.checks or ["Nothing in the file checks it."]
+        ),
         *({"Assumed": doubt} for doubt in reading.doubts),
         {"Flags": _CORRECT},
     ]
@@ -74,22 +77,20 @@ def _employment(model: Model, options: Namespace) -> pd.Series | None:
             row: arrays.totals(row, "--employment").sum() for row in rows if is_employment(row)
         }
         names = sorted(sizes, key=lambda row: -sizes[row])[:1]
-        if len(sizes) > 1 and not np.isclose(sum(sizes.values()), 2 * sizes[names[0]], rtol=0.01):
+        if len(sizes) > 1 and not np.isclose(sum(sizes.values()), 2 * sizes[names[0]], rtol=NEAR):
             warn(
                 f"Of the rows {listing(sizes)}, the largest was taken as employment. Name another "
                 "with --employment, or several with + between them."
             )
     elif os.path.isfile(given):
-        jobs = read_column(given, model.sectors, spelling(options), is_employment)
+        jobs = read_column(given, model.sectors, dialect(options), is_employment)
         return jobs.rename(Path(given).name)
     else:
         rows += [] if arrays.primary_inputs is None else list(arrays.primary_inputs.index)
         rows = list(dict.fromkeys(rows))
-        found = find_named(given, rows)
-        names = [
-            rows[k]
-            for k in found or [find_name(given, [rows, rows], "--employment", "row or file")]
-        ]
+        found = find_labels(given, rows)
+        found = found or [find_abbreviated(given, [rows, rows], "--employment", "row or file")]
+        names = [rows[k] for k in found]
     return arrays.series(arrays.totals(names, "--employment"), " + ".join(names)) if names else None
 
 
@@ -101,7 +102,7 @@ def _multipliers(economy: Economy, jobs: pd.Series | None) -> tuple[pd.DataFrame
         words.append("The others, and forward linkages, need gross output: give --output.")
         return pd.DataFrame(results).join(linkages(economy)), " ".join(words)
     ratios = {}
-    arrays, wages = arrays_of(economy), line_roles(economy).wages
+    arrays, wages = arrays_of(economy), arrays_of(economy).roles.wages
     name = ", ".join(map(str, wages))
     income = arrays.series(arrays.totals(wages, "--wages"), name) if wages else None
     for kind, totals, flag in (("income", income, "--wages"), ("employment", jobs, "--employment")):
@@ -136,15 +137,17 @@ def _shown(results: pd.DataFrame, model: Model) -> str:
 def _with_investment(reading: Reading, options: Namespace) -> list[Line]:
     """Return the lines, with the roles that --investment gives them in the other commands."""
     if options.investment is None:
-        return reading.lines
-    named = find_investment(reading.economy, reading.sectors, options.investment, spelling(options))
+        return reading.accounts.report
+    named = find_investment(
+        reading.economy, reading.accounts.sectors, options.investment, dialect(options)
+    )
 
     def role(line: Line) -> str:
         if line.axis == "column" and isinstance(named, list) and line.name in named:
             return "investment"
         return "final demand" if line.role == "investment" else line.role
 
-    return [replace(line, role=role(line)) for line in reading.lines]
+    return [replace(line, role=role(line)) for line in reading.accounts.report]
 
 
 def _lines(lines: list[Line]) -> str:

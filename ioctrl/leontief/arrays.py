@@ -1,7 +1,5 @@
 """An economy's numbers as plain arrays, which is how the rest of the library reads them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,6 +22,25 @@ class Households(NamedTuple):
     compensation: Array
 
 
+class Roles(NamedTuple):
+    """The rows of primary inputs, and then the columns of final demand, that have each role."""
+
+    wages: list[Any]
+    imported_inputs: list[Any]
+    value_added: list[Any]
+    imports: list[Any]
+    investment: list[Any]
+    inventories: list[Any]
+    consumption: list[Any]
+
+    def in_words(self) -> dict[str, list[Any]]:
+        """Return the lines of each role, under the words by which users name it."""
+        return {role.replace("_", " "): lines for role, lines in self._asdict().items()}
+
+
+_NO_ROLES = Roles([], [], [], [], [], [], [])
+
+
 @dataclass(frozen=True, eq=False)
 class Arrays:
     """The numbers of an `Economy`. They are shared and not copied, so never write to them."""
@@ -41,7 +58,7 @@ class Arrays:
     final_demand: pd.DataFrame | None = None
     primary_inputs: pd.DataFrame | None = None
     satellites: pd.DataFrame | None = None
-    roles: dict[str, list[Any]] | None = None  # the lines of a file that are "wages" and so on
+    roles: Roles = _NO_ROLES  # known only to an economy that was read from a file
 
     @cached_property
     def inverse(self) -> LeontiefInverse:
@@ -78,8 +95,8 @@ class Arrays:
     def select(self, given: Any, name: str, table: pd.DataFrame | None) -> pd.DataFrame:
         """Return the columns of `table` that `given` names, by label or role, or else `given`."""
         names = given if isinstance(given, list) else [given]
-        if self.roles and table is not None and all(isinstance(n, str) for n in names):
-            roles = {role: lines for role, lines in self.roles.items() if {*lines} <= {*table}}
+        if table is not None and all(isinstance(n, str) for n in names):
+            roles = {k: lines for k, lines in self.roles.in_words().items() if {*lines} <= {*table}}
             given = [
                 line
                 for n in names
@@ -89,7 +106,7 @@ class Arrays:
 
     def lines_of(self, role: str, name: str) -> list[Any]:
         """Return the lines that have a role, in place of the absent argument `name`."""
-        if not (lines := (self.roles or {}).get(role)):
+        if not (lines := getattr(self.roles, role)):
             raise ValueError(f"This economy has no lines that are known as {role}. Give {name}.")
         return lines
 

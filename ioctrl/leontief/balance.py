@@ -10,7 +10,7 @@ from .labels import SYMMETRIC
 
 DOUBTFUL, WRONG = 0.002, 0.02  # gaps beyond rounding, as shares of a total: one warns, one fails
 FLOAT_ERROR = 1e-12  # the relative error that a sum of floats may gather
-_SMALL = 0.01  # of the mean total: a smaller total is allowed the gap of one of this size
+SMALL = 0.01  # of the mean total: a smaller total is allowed the gap of one of this size
 _FINE = 0.01  # of all output; numbers that are coarser, as in a textbook, are meant exactly
 _HIDDEN = 0.15  # units of rounding that a small flow loses on average, when it is printed as zero
 _SAMPLE, _MOST_DECIMALS = 20_000, 6
@@ -39,7 +39,7 @@ def most_rounding(terms: int) -> float:
 
 def sizes(totals: Array) -> Array:
     """Return what a gap in each total is a share of."""
-    return np.abs(totals) + _SMALL * np.abs(totals).mean()
+    return np.abs(totals) + SMALL * np.abs(totals).mean()
 
 
 def check_sales(

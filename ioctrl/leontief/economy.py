@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Labels, aligned, as_matrix, as_vector, frozen
 from .._core.errors import listing, warn
-from .arrays import Arrays, Households
+from .arrays import Arrays, Households, Roles
 from .balance import FLOAT_ERROR, check_sales
 from .flows import as_output, capital_matrix, per_unit
 from .inverse import UnproductiveError, require_productive
@@ -649,6 +649,6 @@ def arrays_of(economy: object) -> Arrays:
     return economy._arrays
 
 
-def with_roles(economy: Economy, roles: dict[str, list[Any]]) -> Economy:
+def with_roles(economy: Economy, roles: Roles) -> Economy:
     """Return an economy that knows which of its lines are "wages", "consumption" and so on."""
     return economy._with(roles=roles)

@@ -3,9 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from difflib import SequenceMatcher
+from difflib import SequenceMatcher, get_close_matches
 from functools import lru_cache
 from itertools import combinations
+
+from .._core.errors import listing
+from .._core.signals import label_text
 
 _FOOTNOTE = re.compile(
     r"(?<=\S)( ?([*\u2020\u2021]+|[\xb9\xb2\xb3\u2070-\u207e]+\)?|\[(note )?\w{1,2}\]"
@@ -15,6 +18,7 @@ _FOOTNOTE = re.compile(
 _OPEN_FOOTNOTE = re.compile(r"^([^(]*[^\W\d]) ?\d\)$")  # Mining 1)
 _PREFIX = re.compile(r"^((cpa|ttl|dom) )?([dx] ?(?=\d))?")  # Eurostat's, the OECD's and R's
 _CODE_AND_NAME = re.compile(r"(\S*\d\S*?|[A-Z])[\s:_.-]+([^\W\d]{2}.*)")
+_ALIKE = 0.7  # the share of two labels' letters that match, if one is the other misspelled
 
 
 def unmarked(label: str) -> str:
@@ -76,16 +80,36 @@ def pair_labels(
     return dict(sorted(pairs.items()))
 
 
-def find_named(text: str, labels: Sequence[str]) -> list[int]:
+def find_labels(text: str, labels: Sequence[str]) -> list[int]:
     """Return the positions of the label, or of all the several labels, that a text names.
 
-    >>> find_named("tax + wages", ["Wages", "Profit", "Tax"])
+    >>> find_labels("tax + wages", ["Wages", "Profit", "Tax"])
     [2, 0]
     """
     for wanted in ([text], [part.strip() for part in re.split("[,;+]", text)]):
         if len(found := pair_labels(wanted, labels)) == len(wanted):
             return list(found.values())
     return []
+
+
+def find_abbreviated(label: str, spelled: list[list[str]], source: str, kind: str) -> int:
+    """Return the position of the one name that is `label`, or else starts with or holds it."""
+    text, shown = label_text(label), spelled[0]
+    if not text:
+        raise ValueError(f"{source}: an amount has no {kind} beside it.")
+    for names in spelled[::-1]:
+        if found := pair_labels([text], names, loosely=False):
+            return found[0]
+    start = words(text) or text
+    partly = [k for k, name in enumerate(spelled[1]) if words(name).startswith(start)]
+    partly = partly or [k for k, name in enumerate(shown) if f" {start}" in f" {words(name)}"]
+    if len(partly) == 1:
+        return partly[0]
+    if partly:
+        raise ValueError(f"{source}: {text!r} could be {listing(shown[k] for k in partly)}.")
+    near = get_close_matches(text, spelled[1])
+    hint = f"Is it {listing(near)}?" if near else f"The table has {listing(shown, 8)}."
+    raise ValueError(f"{source}: there is no {kind} {text!r}. {hint}")
 
 
 def selected(term: str, tags: Sequence[str]) -> list[int]:
@@ -107,7 +131,9 @@ def is_year(label: str) -> bool:
 def resemble(label: str, other: str) -> bool:
     """Say whether two labels could be one, misspelled or cut short."""
     one, two = sorted((words(label), words(other)), key=len)
-    return len(one) > 2 and (two.startswith(one) or SequenceMatcher(None, one, two).ratio() > 0.7)
+    return len(one) > 2 and (
+        two.startswith(one) or SequenceMatcher(None, one, two).ratio() > _ALIKE
+    )
 
 
 def letters(labels: Sequence[str]) -> int:

@@ -1,53 +1,49 @@
-"""`read_economy`: from a file or a folder to an economy."""
+"""`read_economy`: from a file or a folder to an economy.
+
+A file's bytes become a `Grid` of cells for each table in it (`formats`). A grid's labels show its
+block of sectors, which makes a `Table` (`layout`). The accounting identities then show what the
+other lines are, which makes `Accounts` (`accounts`). Of those that read, `choice` picks one.
+"""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from inspect import signature
 from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .._core.checks import Array, as_choice, as_vector
 from .._core.errors import warn
 from ..leontief import Economy
 from .accounts.capital import add_capital
-from .accounts.folder import main_file, part, with_margins
+from .accounts.folder import main_file, part, with_parts
 from .accounts.kinds import refuse_social_accounts
-from .accounts.roles import Line, Named
-from .accounts.supply_use import settle_pair
-from .accounts.symmetric import Accounts, settle
-from .accounts.trade import ImportRows
-from .advice import choose, explained, tried
-from .faults import LabelError, those_that_read
-from .formats.files import FilePath, Found, Spelling, existing, read_sheets
+from .accounts.roles import Named
+from .accounts.supply_use import supply_use_accounts
+from .accounts.symmetric import Accounts, symmetric_accounts
+from .advice import explain_labels, with_advice
+from .choice import choose
+from .errors import LabelError, those_that_read
+from .formats.files import Dialect, FilePath, Found, existing, read_sheets
 from .formats.grid import Grid
 from .formats.numerals import ambiguous
 from .layout.block import find_layout
-from .layout.companions import in_order, read_column
 from .layout.headings import Sectors
-from .layout.panels import Outline, panels
+from .layout.sector_files import in_order, read_column
+from .layout.stacked import Outline, stacked_tables
 from .layout.table import Numbers
 from .terms import is_output
 
 T = TypeVar("T")
+_CHOICES = {"kind": ("flows", "coefficients"), "decimal": (".", ","), "by": ("industry", "product")}
 
 
-@dataclass(frozen=True)
-class Reading:
-    """An economy, and how its file was read. The `doubts` are those that were warned of."""
+class Reading(NamedTuple):
+    """An economy, the accounts that it came from, and the doubts that were warned of."""
 
     economy: Economy
-    sectors: Sectors
-    source: str
-    kind: str
-    block: str
-    lines: list[Line]
-    checks: list[str]
+    accounts: Accounts
     doubts: list[str]
-    import_rows: ImportRows | None
 
 
 def read_economy(
@@ -141,85 +137,82 @@ def read_economy(
 
 def read_table(path: FilePath, **keywords: Any) -> Reading:
     """Read a file as `read_economy` does, with any of its keywords, and say how."""
-    path = existing(path)
+    read = partial(_read_table, path := existing(path), **keywords)
     try:
-        return _read_table(path, **keywords)
+        return read()
     except ValueError as error:
-        raise tried(error, path, partial(_read_table, path, **keywords)) from None
+        raise with_advice(error, path, read) from None
 
 
 def _read_table(path: Path, **keywords: Any) -> Reading:
-    given = SimpleNamespace(**dict.fromkeys(signature(read_economy).parameters) | keywords)
-    kind, output, capital, block = given.kind, given.output, given.capital, given.block
-    if kind is not None:
-        as_choice(kind, "kind=", ("flows", "coefficients"))
-    if given.decimal is not None:
-        as_choice(given.decimal, "decimal=", (".", ","))
-    by = as_choice("industry" if given.by is None else given.by, "by=", ("industry", "product"))
-    spelling = Spelling(given.encoding, given.decimal, _terms(given.select))
-    folder = None
-    if path.is_dir():
-        folder, (path, usual) = path, main_file(path)
+    given = keywords.get
+    kind, output, capital, block = map(given, ("kind", "output", "capital", "block"))
+    for name, choices in _CHOICES.items():
+        if given(name) is not None:
+            as_choice(given(name), f"{name}=", choices)
+    dialect = Dialect(given("encoding"), given("decimal"), _terms(given("select")))
+    folder, by = path if path.is_dir() else None, given("by") or "industry"
+    if folder:
+        path, usual = main_file(folder)
         kind, capital = kind or usual, part(folder, "B") if capital is None else capital
-    if capital is None and given.investment is not None:
+    if capital is None and given("investment") is not None:
         raise ValueError("investment= says what capital is made of, so it needs capital= too.")
     is_line = isinstance(output, str) and not os.path.exists(os.path.expanduser(output))
-    named = Named(output if is_line else None, given.imports, given.wages, given.consumption)
+    named = Named(output if is_line else None, *map(given, ("imports", "wages", "consumption")))
 
-    def symmetric(numbers: Numbers) -> Accounts:
+    def accounts_of(numbers: Numbers) -> Accounts:
         if output is None and kind is None:
             refuse_social_accounts(numbers)
-        table = numbers.square()
-        table = table if folder is None else with_margins(table, folder, spelling)
-        return settle(
-            table, None if is_line else _output(output, table.sectors, spelling), kind, named
-        )
+        table = with_parts(numbers.square(), folder, dialect) if folder else numbers.square()
+        values = None if is_line else _output(output, table.sectors, dialect)
+        return symmetric_accounts(table, values, kind, named)
 
-    if given.supply is None and given.supply_sheet is None and given.supply_block is None:
+    supply, *where = map(given, ("supply", "supply_sheet", "supply_block"))
+    if supply is None and where == [None, None]:
         if by != "industry":
             raise ValueError("by= is for a use table, so it needs supply= too.")
-        read = partial(_read_symmetric, settled=symmetric, block=block)
+        read = partial(_read_symmetric, accounts_of=accounts_of, block=block)
     elif output is not None or kind is not None:
         raise ValueError("A supply table gives output, so leave out output= and kind=.")
     else:
-        supply = path if given.supply is None else existing(given.supply)
-        tables = _supply_tables(supply, given.supply_sheet, given.supply_block, spelling)
+        supply = path if supply is None else existing(supply)
+        tables = _supply_tables(supply, where[0], where[1], dialect)
         read = partial(_read_use, supply=supply, tables=tables, block=block, by=by, named=named)
 
-    split = partial(panels, select=spelling.select, block=block)
-    found, damaged = read_sheets(path, read, spelling, given.sheet, split)
+    split = partial(stacked_tables, select=dialect.select, block=block)
+    found, damaged = read_sheets(path, read, dialect, given("sheet"), split)
     accounts, doubts = choose(path, found, damaged, lambda grid, cells: read(grid, block=cells))
     economy = accounts.economy()
     for doubt in (doubts := list(dict.fromkeys(doubts + accounts.doubts))):
         warn(doubt)
     if capital is not None:
-        economy = add_capital(economy, accounts.sectors, capital, given.investment, spelling)
-    source = accounts.table.name, accounts.kind, accounts.table.cells
-    evidence = accounts.report, accounts.checks, doubts
-    return Reading(economy, accounts.sectors, *source, *evidence, accounts.import_rows)
+        economy = add_capital(economy, accounts.sectors, capital, given("investment"), dialect)
+    return Reading(economy, accounts, doubts)
 
 
 def _read_symmetric(
-    grid: Grid, settled: Callable[[Numbers], Accounts], block: str | None
+    grid: Grid, accounts_of: Callable[[Numbers], Accounts], block: str | None
 ) -> Accounts:
     def read(cells: str | None) -> Accounts:
-        return _under_either_mark(grid, Numbers.of(find_layout(grid, cells)), settled)
+        return _under_either_mark(grid, Numbers.of(find_layout(grid, cells)), accounts_of)
 
     try:
         return read(block)
     except LabelError as error:
-        raise (explained(grid, error, read) if block is None else error) from None
+        raise (explain_labels(grid, error, read) if block is None else error) from None
 
 
 def _supply_tables(
-    path: Path, sheet: str | int | None, block: str | None, spelling: Spelling
+    path: Path, sheet: str | int | None, block: str | None, dialect: Dialect
 ) -> list[Found[list[Numbers]]]:
     """Return each table in the file that could be the supply table. Its balance will tell."""
 
     def read(grid: Grid) -> list[Numbers]:
         return Numbers.of(Outline(grid).layout(block))
 
-    return read_sheets(path, read, spelling, sheet, partial(panels, block=block), "supply_sheet")[0]
+    return read_sheets(
+        path, read, dialect, sheet, partial(stacked_tables, block=block), "supply_sheet"
+    )[0]
 
 
 def _read_use(
@@ -235,7 +228,9 @@ def _read_use(
 
     def with_supply(table: Found[list[Numbers]]) -> Found[Accounts]:
         pairs, cells = list(product(use, table.value)), grid if use[1:] else table.grid
-        accounts = _under_either_mark(cells, pairs, lambda pair: settle_pair(*pair, by, named))
+        accounts = _under_either_mark(
+            cells, pairs, lambda pair: supply_use_accounts(*pair, by, named)
+        )
         return Found(table.sheet, table.grid, accounts)
 
     def with_block(cells: Grid, block: str) -> Accounts:
@@ -244,9 +239,11 @@ def _read_use(
     return choose(supply, those_that_read(with_supply, tables), [], with_block, "supply_")[0]
 
 
-def _under_either_mark(grid: Grid, readings: list[T], settled: Callable[[T], Accounts]) -> Accounts:
+def _under_either_mark(
+    grid: Grid, readings: list[T], accounts_of: Callable[[T], Accounts]
+) -> Accounts:
     """Return the accounts under the only decimal mark with which they add up."""
-    found = those_that_read(settled, readings)
+    found = those_that_read(accounts_of, readings)
     if len(balanced := [one for one in found if one.checks or len(readings) == 1]) != 1:
         raise ambiguous(grid)
     return balanced[0]
@@ -261,9 +258,9 @@ def _terms(select: Any) -> tuple[str, ...]:
     return () if select is None else tuple(filter(None, map(str.strip, str(select).split(","))))
 
 
-def _output(given: Any, sectors: Sectors, spelling: Spelling) -> Array | None:
+def _output(given: Any, sectors: Sectors, dialect: Dialect) -> Array | None:
     if given is None:
         return None
     if isinstance(given, str | os.PathLike):
-        given = read_column(given, sectors, spelling, is_output)
+        given = read_column(given, sectors, dialect, is_output)
     return as_vector(in_order(given, "output", sectors), "output", sectors.index)

@@ -7,23 +7,27 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._core.checks import Array
-from ..leontief.balance import most_rounding
+from ..leontief.balance import most_rounding, sizes
 
-EXACT = 1e-5  # the relative error of a sum whose terms were printed to six digits
+NOTHING = 1e-9  # the relative error of a sum of floats that cancel
+EXACT = 1e-5  # of a sum whose terms were printed to six digits
+CLOSE = 1e-3  # of an office's total, which is often balanced apart from its cells
+NEAR = 0.01  # of two lines in all, if they are the same line
+_FAR = 0.1  # of an entry that only agrees because it is about as small as its rounding
+_DISTINCT = 4  # different values in a line, which no sum then meets by chance
 # Where lines outnumber sectors, the sectors' equations leave the surplus of signs free. With many
 # free signs some sum fits by chance, and the search for it takes exponential time.
 _MOST_FREE = 16
 MOST_LINES, _MOST_NODES = 400, 500  # of one integer program
 
 
-def tolerance(total: Array, terms: int, unit: float, rtol: float = 1e-3) -> Array:
+def tolerance(total: Array, terms: int, unit: float, rtol: float = CLOSE) -> Array:
     """Return how far a stated total may be from a sum of `terms` rounded numbers."""
-    size = np.abs(total)
-    return unit * most_rounding(terms) + rtol * (size + 0.01 * size.mean())
+    return unit * most_rounding(terms) + rtol * sizes(total)
 
 
 def agree(
-    total: Array, sum_: Array, terms: int, unit: float, rtol: float = 1e-3
+    total: Array, sum_: Array, terms: int, unit: float, rtol: float = CLOSE
 ) -> NDArray[np.bool]:
     """Say where a stated total and a sum of `terms` rounded numbers can be the same."""
     return np.abs(total - sum_) <= tolerance(total, terms, unit, rtol)
@@ -31,19 +35,19 @@ def agree(
 
 def adds_up(total: Array, sum_: Array, terms: int, unit: float) -> bool:
     """Say whether two lines agree everywhere, and not merely because both are small."""
-    close = np.abs(total - sum_).sum() <= 0.01 * np.abs(total).sum()
+    close = np.abs(total - sum_).sum() <= NEAR * np.abs(total).sum()
     return bool(close and agree(total, sum_, terms, unit).all())
 
 
 def mostly_adds_up(total: Array, sum_: Array, terms: int, unit: float) -> bool:
     """Say whether two lines agree in half their entries, as they do if a few cells are wrong."""
-    same = agree(total, sum_, terms, unit) & (np.abs(total - sum_) < 0.1 * np.abs(total))
+    same = agree(total, sum_, terms, unit) & (np.abs(total - sum_) < _FAR * np.abs(total))
     return bool(0 < np.count_nonzero(total) <= 2 * same.sum())
 
 
-def is_telling(line: Array) -> bool:
+def is_distinctive(line: Array) -> bool:
     """Say whether a line has too many different values to be a sum of others by chance."""
-    return len(np.unique(line[line != 0])) >= 4
+    return len(np.unique(line[line != 0])) >= _DISTINCT
 
 
 def find_sums(

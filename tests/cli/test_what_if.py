@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import ioctrl as ioc
 from ioctrl.cli.model import Model, groups_of
-from ioctrl.cli.what_if import WhatIfFiles
-from ioctrl.tables.formats.files import Spelling
+from ioctrl.cli.plan.scenario_files import ScenarioFiles
+from ioctrl.tables.formats.files import Dialect
 
 SECTORS = ["Farms", "Mills", "Public sector"]
 ECONOMY = ioc.Economy(np.full((3, 3), 0.1), output=[1, 2, 3], sectors=SECTORS)
@@ -23,7 +23,7 @@ def read(tmp_path):
         (path := tmp_path / "f.csv").write_text(text.replace("|", "\n"), encoding)
         if kind == "groups":
             return groups_of(MODEL, Namespace(aggregate=path, encoding=None, decimal=None))
-        return getattr(WhatIfFiles(MODEL, np.arange(4), Spelling()), kind)(str(path))
+        return getattr(ScenarioFiles(MODEL, np.arange(4), Dialect()), kind)(str(path))
 
     return read
 

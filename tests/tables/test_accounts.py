@@ -54,7 +54,10 @@ def test_so_it_is_in_a_use_table(save):
 def test_working_columns_are_left_out_and_listed():
     reading = read_table(case("13"))
     assert reading.economy.final_demand.sum().tolist() == [440, 100]
-    assert [line.name for line in reading.lines if line.role == "not used"] == ["Goods", "Services"]
+    assert [line.name for line in reading.accounts.report if line.role == "not used"] == [
+        "Goods",
+        "Services",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ioctrl as ioc
-from ioctrl.tables.accounts.roles import line_roles
+from ioctrl.leontief.economy import arrays_of
 from ioctrl.tables.reader import read_table
 
 FLOWS, OUTPUT = np.array([[10, 30, 5], [20, 60, 40], [10, 30, 55]]), np.array([100, 300, 400])
@@ -24,7 +24,7 @@ def case(number):
 
 
 def wages(economy):
-    return economy.primary_inputs.loc[line_roles(economy).wages].sum().tolist()
+    return economy.primary_inputs.loc[arrays_of(economy).roles.wages].sum().tolist()
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,11 @@ def test_files_that_hold_the_reference(number, block):
     assert_allclose(economy.primary_inputs.sum(), OUTPUT - FLOWS.sum(axis=0))
     assert_allclose(economy.multipliers("wages"), WAGES / OUTPUT @ INVERSE)
     assert_allclose(economy.multipliers("value added"), 1)
-    assert economy.final_demand[line_roles(economy).investment].sum(axis=1).tolist() == [5, 80, 15]
+    assert economy.final_demand[arrays_of(economy).roles.investment].sum(axis=1).tolist() == [
+        5,
+        80,
+        15,
+    ]
     assert wages(economy) == WAGES.tolist()
 
 
@@ -51,7 +55,7 @@ def test_codes_alone(block):
     assert economy.output.tolist() == [100, 300, 400, 80, 120]
     assert_allclose(economy.multipliers(), [1.79577, 1.80645, 1.53749, 1.72768, 1.60228], atol=1e-5)
     assert list(economy.final_demand) == ["301", "303", "409", "509"]
-    assert line_roles(economy).imports == ["409", "509"]
+    assert arrays_of(economy).roles.imports == ["409", "509"]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +85,9 @@ def test_stacked_years_with_imports_by_product():
     for keywords in ({"block": "E13:G15"}, {"select": 2021}):
         economy = ioc.read_economy(case("10"), **keywords)
         assert wages(economy) == [72, 180, 380]
-        assert economy.primary_inputs.loc[line_roles(economy).imported_inputs].sum().sum() == 60
+        assert (
+            economy.primary_inputs.loc[arrays_of(economy).roles.imported_inputs].sum().sum() == 60
+        )
     with pytest.raises(ValueError, match=r"no table for select='2019'.*'2020'.*'2021'"):
         ioc.read_economy(case("10"), select=2019)
 
@@ -99,7 +105,7 @@ def test_a_line_that_holds_the_wages_stays_as_it_is():
     assert_allclose(ioc.read_economy(case("12a")).multipliers("Value added"), 1)
     economy = ioc.read_economy(case("12c"))
     assert_allclose(economy.multipliers("Salários"), [33, 78, 165] / OUTPUT @ INVERSE)
-    assert line_roles(economy).inventories == ["Variação de estoque"]
+    assert arrays_of(economy).roles.inventories == ["Variação de estoque"]
 
 
 def test_rows_below_the_accounts_are_satellites():
@@ -117,8 +123,12 @@ def test_taxes_on_final_demand_are_no_sector(tmp_path):
 
 def test_a_reading_says_how_each_line_was_read():
     reading = read_table(case("01c"))
-    assert (reading.kind, reading.block, reading.doubts) == ("flows", "B2:D4", [])
-    assert [(line.place, line.role, line.total) for line in reading.lines] == [
+    assert (reading.accounts.kind, reading.accounts.table.cells, reading.doubts) == (
+        "flows",
+        "B2:D4",
+        [],
+    )
+    assert [(line.place, line.role, line.total) for line in reading.accounts.report] == [
         *[("E", "consumption", 504), ("F", "investment", 100), ("G", "imports", 64)],
         *[
             ("H", "output", 800),
@@ -127,7 +137,7 @@ def test_a_reading_says_how_each_line_was_read():
             ("7", "output", 800),
         ],
     ]
-    assert reading.checks[-1] == "The row 'Total inputs' equals the column 'Turnover'."
+    assert reading.accounts.checks[-1] == "The row 'Total inputs' equals the column 'Turnover'."
 
 
 def test_roles_that_the_user_names_stay_with_the_economy():

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ioctrl as ioc
-from ioctrl.tables.accounts.roles import line_roles
+from ioctrl.leontief.economy import arrays_of
 from ioctrl.tables.formats import delimited
 from ioctrl.tables.reader import read_table
 
@@ -64,7 +64,7 @@ def test_coded_imports_that_follow_output(read):
     supply = X + IMPORTS + DUTIES
     columns = {911: HOME, 912: INVESTED, 914: EXPORTS, 929: supply, 931: X, 932: IMPORTS}
     economy = read(columns | {933: DUTIES, 939: supply}, {961: PAY, 962: ADDED - PAY, 979: X})
-    assert line_roles(economy).imports == ["932", "933"]
+    assert arrays_of(economy).roles.imports == ["932", "933"]
 
 
 def test_totals_before_the_sectors(lay_out, save):
@@ -92,7 +92,7 @@ def test_labels_do_not_change_as_languages_are_added(lay_out, save):
 def test_the_report_tells_deducted_imports_and_memos_from_satellites(lay_out, save):
     uses = {"P3": HOME, "P51G": INVESTED, "P6": EXPORTS}
     below = {"D1": PAY, "D11": PAY // 2, "B2A3G": ADDED - PAY, "P1": X, "P7": IMPORTS + DUTIES}
-    lines = read_table(save(lay_out(uses, below | {"Jobs": JOBS}, NAMES, block=Z))).lines
+    lines = read_table(save(lay_out(uses, below | {"Jobs": JOBS}, NAMES, block=Z))).accounts.report
     roles = ["wages", "memo", "value added", "output", "imports", "satellite"]
     assert [line.role for line in lines[3:]] == roles
 

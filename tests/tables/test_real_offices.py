@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ioctrl as ioc
-from ioctrl.tables.accounts.roles import line_roles
+from ioctrl.leontief.economy import arrays_of
 
 BRAZIL, CROATIA, BEA = "br_ibge_2015_12.xls", "hr_dzs_2010.xlsx", "bea2002_IOMakeUse_sector.xls"
 
@@ -50,7 +50,7 @@ def test_official_multipliers(offices, file, sheet, official):
 def test_official_output_with_wages_and_investment(offices, file, keywords, total):
     economy = ioc.read_economy(offices / file, **keywords)
     assert economy.output.sum() == pytest.approx(total, abs=0.5)
-    roles = line_roles(economy)
+    roles = arrays_of(economy).roles
     assert len(roles.wages) == 1
     assert roles.investment or file.startswith("id_")  # whose columns have only codes
 
@@ -81,7 +81,7 @@ def test_imports_by_product_and_closing_by_value_added(offices, file, keywords, 
     economy = ioc.read_economy(offices / file, **keywords)
     primary = economy.primary_inputs
     assert_allclose(
-        primary.loc[line_roles(economy).value_added].sum(), cells(offices / file, *added)
+        primary.loc[arrays_of(economy).roles.value_added].sum(), cells(offices / file, *added)
     )
     assert_allclose(primary.sum(), economy.output * (1 - economy.A.sum()), rtol=1e-3, atol=1e-6)
     assert economy.with_households(compensation="value added").closed

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ioctrl as ioc
-from ioctrl.tables.accounts.roles import line_roles
+from ioctrl.leontief.economy import arrays_of
 
 PRODUCTS, INDUSTRIES = ["Grain", "Bread", "Trade services"], ["Farming", "Business"]
 SUPPLY = pd.DataFrame([[900, 100], [0, 600], [100, 300]], PRODUCTS, INDUSTRIES)
@@ -108,7 +108,7 @@ def test_from_files(save, form, by):
     assert economy.final_demand["Imports"].sum() == pytest.approx(-300)
     assert economy.satellites.loc["Jobs"].sum() == pytest.approx(40)
     assert_allclose(economy.multipliers("value added"), 1)
-    assert line_roles(economy).imports == ["Imports"]
+    assert arrays_of(economy).roles.imports == ["Imports"]
 
 
 def test_a_square_make_table_is_told_by_its_balance(save):

@@ -1,4 +1,8 @@
-"""`ioctrl plan`: the best feasible path to the turnpike, and what a scenario costs."""
+"""`ioctrl plan`: the best feasible path to the turnpike, and what a scenario costs.
+
+`model` reads the table and `scenario` the what-if. The plans make an `outcome`, which `report`,
+`picture` and the CSV files show.
+"""
 
 import sys
 import warnings
@@ -17,8 +21,8 @@ from ...capacity.arguments import require_plannable
 from ...capacity.plant import Technology
 from ...capacity.response import PlanResponse
 from ..arguments import PLAN_SETTINGS
-from ..files import write_files
 from ..model import build_model
+from ..writing import write_files
 from .outcome import Outcome
 from .picture import picture
 from .report import report
@@ -55,11 +59,12 @@ def run(options: Namespace) -> str:
                 baseline = replace(outcome, plan=plan({}))
             except ValueError as error:
                 raise ValueError(f"The baseline, without the what-if, fails. {error}") from None
-            costs = {"cost": outcome.plan.cost(baseline.plan)} | {
-                f"cost: elasticities {word}": plan(scenario.keywords, scale).cost(plan({}, scale))
-                for word, scale in _RANGE.items()
-            }
-        outcome = replace(outcome, baseline=baseline, costs=pd.DataFrame(costs))
+            costs, rough = pd.DataFrame({"cost": outcome.plan.cost(baseline.plan)}), []
+            for word, scale in _RANGE.items():
+                end = plan(scenario.keywords, scale)
+                costs[f"cost: elasticities {word}"] = end.cost(plan({}, scale))
+                rough += [word] * bool(end.diagnostics)
+        outcome = replace(outcome, baseline=baseline, costs=costs, rough_ends=tuple(rough))
 
     text = report(outcome, options.baseline_growth is not None, settings)
     drawing, sources = ("plan.png", partial(picture, outcome)), model.sources + scenario.sources

@@ -1,4 +1,4 @@
-"""A plan in an economist's terms: the national accounts by year, and the goods that grow dear."""
+"""A plan in an economist's terms: the national accounts by year, and the CSV files."""
 
 from __future__ import annotations
 
@@ -38,6 +38,7 @@ class Outcome:
     scenario: Scenario
     baseline: Outcome | None = None
     costs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rough_ends: tuple[str, ...] = ()  # of the range, where the plan has doubts
 
     @cached_property
     def years(self) -> pd.Index:

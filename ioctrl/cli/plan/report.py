@@ -7,11 +7,13 @@ import numpy as np
 from ..._core.errors import listing
 from ..arguments import flag
 from ..text import amount, columns, footnote, in_years, paragraphs, spans
-from . import effect
+from . import cost_report
 from .outcome import DEAR, MOST_ROWS, Outcome, ratio
 
 _NEAR = 0.01  # a gap from the turnpike that counts as closed
 _IDLE = 0.05  # a share of capacity that is worth a remark
+_RUNNING = 1e-3  # of the table's output: a sector with less has no rate of growth worth showing
+_UNSEEN = 5e-4  # a share that prints as 0.0%
 _METHOD = (
     "The cost of uneven growth is assumed too (--adjustment-cost). The plan is a planner's best "
     "response with fixed coefficients, and not a forecast."
@@ -38,9 +40,13 @@ def report(outcome: Outcome, growth_is_given: bool, settings: Mapping[str, float
         return "\n\n".join([opening, plan, _accounts(outcome), _prices(outcome)])
     if baseline.plan.diagnostics:
         doubts += f" In the baseline: {' '.join(baseline.plan.diagnostics)}"
-    lead = {"What if": outcome.scenario.words, "Cost": effect.cost(outcome, baseline)}
+    lead = {"What if": outcome.scenario.words, "Cost": cost_report.cost(outcome, baseline)}
     parts = [paragraphs(lead | {"Warning": doubts.strip(), "Economy": economy})]
-    parts += [effect.causes(outcome), _prices(outcome), *effect.changes(outcome, baseline)]
+    parts += [
+        cost_report.causes(outcome),
+        _prices(outcome),
+        *cost_report.changes(outcome, baseline),
+    ]
     return "\n\n".join(filter(None, [*parts, paragraphs(assumed), plan, _accounts(outcome)]))
 
 
@@ -105,12 +111,12 @@ def _path(outcome: Outcome) -> str:
     low, high = f"{level.min():.1%}", f"{level.max():.1%}"
     span = f"at {low}" if low == high else f"between {low} and {high}"
     text += f" Consumption stays {span} of trend."
-    is_running = outcome.relative_output[:, :-1] > 1e-3
+    is_running = outcome.relative_output[:, :-1] > _RUNNING
     growth = np.where(is_running, ratio(y[:, 1:], y[:, :-1]) - 1, np.nan)
     if not is_running.any():
         return text
 
-    if np.nanmax(growth) - np.nanmin(growth) < 5e-4:
+    if np.nanmax(growth) - np.nanmin(growth) < _UNSEEN:
         return f"{text} Every sector grows {np.nanmax(growth):z.1%} a year."
 
     def extreme(cell: np.intp) -> str:
@@ -142,8 +148,8 @@ def _limits(outcome: Outcome) -> str:
         sentences.append(f"Trade and substitution in {goods} are at their limit (--trade) {when}.")
     idle = outcome.scenario.keywords.get("labor", 1) - outcome.summary["employment"]
     sentences.append(
-        f"Up to {idle.max():.1%} of the trend's labor is idle {in_years(years[idle > 5e-4])}."
-        if idle.max() > 5e-4
+        f"Up to {idle.max():.1%} of the trend's labor is idle {in_years(years[idle > _UNSEEN])}."
+        if idle.max() > _UNSEEN
         else "Labor is fully employed."
     )
     if (spare := 1 - plan.y[:, -1].sum() / plan.x[:, -1].sum()) > _IDLE:

@@ -13,11 +13,12 @@ from ..._core.checks import Array
 from ..._core.errors import listing
 from ..._core.signals import label_text
 from ...capacity.elasticities import ELASTICITIES
-from ...tables.formats.files import Spelling
+from ...tables.formats.files import Dialect
+from ...tables.labels import find_abbreviated
 from ..arguments import share
-from ..model import Model, spelling
+from ..model import Model, dialect
 from ..text import amount, in_years
-from ..what_if import WhatIfFiles, find_name, spellings, year_positions
+from .scenario_files import ScenarioFiles, year_positions
 
 _YEARS = re.compile(r"(\d+)(-(\d*))?")
 _NEXT_KIND = re.compile(r",\s*(?=\w+=)")
@@ -61,7 +62,7 @@ class Scenario:
 
 def read_scenario(model: Model, years: np.ndarray, options: Namespace) -> Scenario:
     """Return the scenario that the options describe."""
-    reader = _Reader(model, years, spelling(options))
+    reader = _Reader(model, years, dialect(options))
     keywords: dict[str, Any] = {}
     if options.demand:
         demand = np.sum([*map(reader.demand, options.demand)], axis=0)
@@ -94,11 +95,11 @@ def read_scenario(model: Model, years: np.ndarray, options: Namespace) -> Scenar
 class _Reader:
     """Reads one flag at a time. It notes what each says, and which files it opens."""
 
-    def __init__(self, model: Model, years: np.ndarray, spelling: Spelling) -> None:
+    def __init__(self, model: Model, years: np.ndarray, dialect: Dialect) -> None:
         self.model, self.years = model, years
         self.sectors, self.output = model.economy.sectors, np.asarray(model.economy.output)
         self.sentences: list[str] = []
-        self.files = WhatIfFiles(model, years, spelling)
+        self.files = ScenarioFiles(model, years, dialect)
 
     def demand(self, text: str) -> Array:
         """Return further demand, sector by year, and in a last column for ever after."""
@@ -158,7 +159,7 @@ class _Reader:
                 f"--abatement takes {_FORMS['--abatement']}, for a --limit of that name."
             )
         label = Path(label).stem if os.path.isfile(label) else label or limits[0]
-        name = limits[find_name(label, [limits, limits], "--abatement", "limit")]
+        name = limits[find_abbreviated(label, [limits, limits], "--abatement", "limit")]
         if not (value := _amount(price, 1, "--abatement")) > 0:
             raise ValueError(f"--abatement needs a price above 0, not {price}.")
         self.sentences.append(
@@ -206,8 +207,8 @@ class _Reader:
         rows = {label_text(name): row for table in tables for name, row in table.iterrows()}
         if os.path.isfile(label):
             return Path(label).stem, self.files.totals(label)
-        spelled = [[*rows, *names] for names in spellings(self.model)]
-        found = find_name(label, spelled, "--limit", "row, sector or file")
+        spelled = [[*rows, *names] for names in self.model.spellings]
+        found = find_abbreviated(label, spelled, "--limit", "row, sector or file")
         if found < len(rows):
             return spelled[0][found], rows[spelled[0][found]].to_numpy()
         own = np.arange(len(self.sectors)) == found - len(rows)
@@ -231,7 +232,7 @@ class _Reader:
         return label, size, np.arange(first, last + 1)
 
     def sector(self, label: str, source: str) -> int:
-        return find_name(label, spellings(self.model), source, "sector")
+        return find_abbreviated(label, self.model.spellings, source, "sector")
 
     def name(self, sector: int) -> str:
         return self.model.name(self.sectors[sector])

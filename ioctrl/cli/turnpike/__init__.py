@@ -5,8 +5,8 @@ from functools import partial
 
 import pandas as pd
 
-from ..files import write_files
 from ..model import build_model
+from ..writing import write_files
 from .picture import picture
 from .report import report
 from .steering import steer

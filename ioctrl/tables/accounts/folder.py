@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from ..._core.errors import listing
-from ..formats.files import Spelling
-from ..layout.companions import columns, from_one_sheet, read_column
+from ..formats.files import Dialect
+from ..layout.sector_files import columns, from_one_sheet, read_column
 from ..layout.table import Table
 from ..terms import is_output
 
@@ -16,7 +16,9 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsb", ".xlsm", ".xls", ".ods")
 
 
 def part(folder: Path, stem: str) -> Path | None:
-    """Return the folder's file of this name, in any letter case and format."""
+    """Return the file of this name, in any letter case and format, if a folder has one."""
+    if not folder.is_dir():
+        return None
     try:
         files = sorted(path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES)
     except OSError as error:
@@ -39,18 +41,18 @@ def main_file(folder: Path) -> tuple[Path, str]:
     )
 
 
-def with_margins(table: Table, folder: Path, spelling: Spelling) -> Table:
+def with_parts(table: Table, folder: Path, dialect: Dialect) -> Table:
     """Return the table with the folder's final demand, primary inputs and output beside it."""
 
     def read(stem: str) -> pd.DataFrame | None:
         path, lines = part(folder, stem), partial(columns, sectors=table.sectors)
-        return None if path is None else from_one_sheet(path, lines, spelling, lambda _: False)
+        return None if path is None else from_one_sheet(path, lines, dialect)
 
     beside, below = map(read, ("final_demand", "primary_inputs"))
     below = table.rows if below is None else below
     if path := part(folder, "x"):
         below = below.drop(columns=list(filter(is_output, below)))
-        below = below.assign(output=read_column(path, table.sectors, spelling, is_output))
+        below = below.assign(output=read_column(path, table.sectors, dialect, is_output))
     is_declared = beside is not None or path is not None
     beside = table.columns if beside is None else beside
     return replace(table, columns=beside, rows=below, is_declared=is_declared)

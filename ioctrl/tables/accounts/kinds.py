@@ -4,25 +4,27 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import listing
-from ...leontief.balance import rounding_unit
-from ..faults import ChoiceError, NoTableError, OtherTableError
+from ...leontief.balance import WRONG, rounding_unit
+from ..errors import ChoiceError, NoTableError, OtherTableError
 from ..layout.table import Numbers, Table
-from ..sums import agree
+from ..sums import CLOSE, NEAR, agree
 from ..terms import Term, compensation_rows, is_account, is_income, is_multiplier, is_total
-from .margins import Margin
-from .output import Balance
+from .gross_output import Balance
+from .quadrants import Quadrant
 
 says_supply, says_use = Term("{supply_table}"), Term("{use_table}", unless="{symmetric_table}")
 _says_products, _says_industries = (
     Term(kind, unless="{symmetric_table}") for kind in ("{products}", "{industries}")
 )
 _MAIN_PRODUCT = 0.7  # the least share of all that is made which industries make of their own
-_CLOSE = 0.01  # how near two grand totals are, if they are the same
-_DOMESTIC = 0.55  # the least share of supply that is made at home; inputs are rarely so much
+# The least share of supply that is made at home, without and with final demand beside it. Inputs
+# are rarely so much of output, and as flows they are rarely under a tenth of it.
+_DOMESTIC, _DOMESTIC_BESIDE_DEMAND, _LEAST_INPUTS = 0.55, 0.85, 0.1
+LARGEST_COEFFICIENT, _LARGEST_SUM = 2, 1.5  # of one cell, and of the median column
 
 
 def kind_of(
-    table: Table, block: Array, balance: Balance | None, sales: Margin, costs: Margin
+    table: Table, block: Array, balance: Balance | None, sales: Quadrant, costs: Quadrant
 ) -> str:
     """Return "flows" or "coefficients"."""
     name, output = table.name, None if balance is None else balance.output
@@ -32,7 +34,9 @@ def kind_of(
             f"{name} looks like a Leontief inverse, with a diagonal of 1 or more. Give the table "
             "of flows or of input coefficients. If these are flows, give output=."
         )
-    if (largest := max(block.max(), -block.min())) > 2 or np.median(costs.base) > 1.5:
+    if (largest := max(block.max(), -block.min())) > LARGEST_COEFFICIENT or np.median(
+        costs.base
+    ) > _LARGEST_SUM:
         if not (balance and balance.is_confirmed) and _is_supply(
             table, block, output, sales, costs
         ):
@@ -42,10 +46,10 @@ def kind_of(
         return "coefficients"
     # Beside money, coefficients are within the tolerance of any sum.
     is_balanced = balance.primary or (balance.final and (balance.columns or balance.rows))
-    if (is_balanced and block.sum() > 0.01 * balance.output.sum()) or largest > 1:
+    if (is_balanced and block.sum() > NEAR * balance.output.sum()) or largest > 1:
         return "flows"
     # As flows, the sectors would hardly trade at all.
-    if block.sum() < 0.1 * balance.output.sum():
+    if block.sum() < _LEAST_INPUTS * balance.output.sum():
         return "coefficients"
     fault = f"{name}: the numbers are small enough to be coefficients, but could be flows."
     raise ChoiceError(fault, "kind", "flows", "coefficients")
@@ -53,7 +57,7 @@ def kind_of(
 
 def is_unit(output: Array) -> bool:
     """Say whether a line of output is the total of coefficients, which is 1."""
-    return bool(np.allclose(output[output != 0], 1, atol=0.01))
+    return bool(np.allclose(output[output != 0], 1, atol=NEAR))
 
 
 def supply_table(name: str) -> OtherTableError:
@@ -80,10 +84,10 @@ def says_product_by_industry(title: str) -> list[str]:
     return [sign for sign, holds in signs.items() if holds]
 
 
-def use_table_signs(table: Table, balance: Balance, costs: Margin) -> list[str]:
+def use_table_signs(table: Table, balance: Balance, costs: Quadrant) -> list[str]:
     """Return what suggests that a table whose output is not confirmed is a use table."""
     signs = says_product_by_industry(" ".join([table.title, *balance.columns]))
-    if (is_over := costs.base > 1.02 * balance.output + costs.terms * costs.unit).any():
+    if (is_over := costs.base > (1 + WRONG) * balance.output + costs.terms * costs.unit).any():
         sector = str(table.sectors.index[is_over.argmax()])
         signs.append(f"{sector!r} buys more than it sells")
     elif any(map(_says_products, balance.columns)) and not signs:
@@ -91,11 +95,11 @@ def use_table_signs(table: Table, balance: Balance, costs: Margin) -> list[str]:
     return signs
 
 
-def refuse_transposed(name: str, sales: Margin, costs: Margin) -> None:
+def refuse_transposed(name: str, sales: Quadrant, costs: Quadrant) -> None:
     """Refuse a table whose value added is a column, and whose final demand is in rows."""
     across, down = (
-        [*compensation_rows(margin.categories), *filter(is_income, margin.categories)]
-        for margin in (sales, costs)
+        [*compensation_rows(side.categories), *filter(is_income, side.categories)]
+        for side in (sales, costs)
     )
     if across and costs.categories and not down:
         raise ValueError(
@@ -104,7 +108,7 @@ def refuse_transposed(name: str, sales: Margin, costs: Margin) -> None:
         )
 
 
-def refuse_coincidence(table: Table, sales: Margin, costs: Margin) -> None:
+def refuse_coincidence(table: Table, sales: Quadrant, costs: Quadrant) -> None:
     """Refuse a few labels that pair up in a long list, where no line has the name of an account."""
     is_known = any(
         side.is_category(name) or is_account(name) or name in side.outputs
@@ -128,13 +132,13 @@ def refuse_social_accounts(numbers: Numbers) -> None:
     rows, columns = ([lines[k] for k in accounts] for lines in (layout.rows, layout.columns))
     square = np.nan_to_num(numbers.values[np.ix_(rows, columns)], posinf=0)
     is_closed = agree(square.sum(axis=1), square.sum(axis=0), 2 * len(rows), rounding_unit(square))
-    if not is_closed.all() or square.max() <= 2:
+    if not is_closed.all() or square.max() <= LARGEST_COEFFICIENT:
         return
     below, beside = numbers.lines_around(rows, columns)
     around = [*numbers.values[np.ix_(below, columns)], *numbers.values[np.ix_(rows, beside)].T]
     # Such a square may have its totals and checks of them, but no output beyond its own sums.
     totals = np.nan_to_num(np.reshape(around, (-1, len(rows))), posinf=0).sum(axis=1) / square.sum()
-    is_total_stated = np.isclose(totals, 1, rtol=_CLOSE).any() and totals.max() < 1 + _CLOSE
+    is_total_stated = np.isclose(totals, 1, rtol=NEAR).any() and totals.max() < 1 + NEAR
     is_alone = max(len(below), len(beside)) < 2 or is_total_stated
     if is_alone and not np.allclose(square, square.T):
         raise OtherTableError(
@@ -148,12 +152,12 @@ def _is_inverse(block: Array) -> bool:
     """Say whether the block could be (I - A)^-1, in units or in thousandths."""
     diagonal = np.diag(block)
     unit = 1000 if diagonal.min() >= 999 else 1
-    is_near_one = diagonal.min() >= 0.999 * unit and np.median(diagonal) < 2 * unit
-    return bool(len(block) > 1 and is_near_one and (block <= diagonal[:, None]).mean() > 0.99)
+    is_near_one = diagonal.min() >= (1 - CLOSE) * unit and np.median(diagonal) < 2 * unit
+    return bool(len(block) > 1 and is_near_one and (block <= diagonal[:, None]).mean() > 1 - NEAR)
 
 
 def _is_supply(
-    table: Table, block: Array, output: Array | None, sales: Margin, costs: Margin
+    table: Table, block: Array, output: Array | None, sales: Quadrant, costs: Quadrant
 ) -> bool:
     """Say whether the block lies near its diagonal, and holds most of what its rows add up to."""
     if len(block) < 2 or np.trace(block) <= _MAIN_PRODUCT * block.sum():
@@ -165,4 +169,4 @@ def _is_supply(
         return True
     if output is None:
         return bool(sales.sums or costs.sums)
-    return bool(block.sum() > (0.85 if has_demand else _DOMESTIC) * output.sum())
+    return bool(block.sum() > (_DOMESTIC_BESIDE_DEMAND if has_demand else _DOMESTIC) * output.sum())

@@ -1,15 +1,15 @@
 """What each line is for: wages, consumption, investment, imports, or a note below the accounts."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import listing
-from ...leontief.economy import Economy, arrays_of
-from ..labels import find_named, unique
+from ...leontief.arrays import Roles
+from ..labels import find_labels, unique
 from ..layout.table import Table, writes_zeros
 from ..sums import signed_sum, tolerance
 from ..terms import (
@@ -21,7 +21,6 @@ from ..terms import (
     is_aggregate,
     is_consumption,
     is_exports,
-    is_imports,
     is_income,
     is_memo,
     is_output,
@@ -30,41 +29,10 @@ from ..terms import (
     is_tax,
     is_value_added,
 )
-from .margins import BLOCK, Margin
+from .quadrants import BLOCK, Quadrant
 
 TWICE = "Less: counted twice"
 _is_tax_on_products = Term("(?=.*(?:{taxes})).*(?:{products})|txs|d ?21")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The rows of primary inputs, and then the columns of final demand, that have each role."""
-
-    wages: list[Hashable]
-    imported_inputs: list[Hashable]
-    value_added: list[Hashable]
-    imports: list[Hashable]
-    investment: list[Hashable]
-    inventories: list[Hashable]
-    consumption: list[Hashable]
-
-    @classmethod
-    def by_name(cls, rows: list[Any], columns: list[Any]) -> "Roles":
-        """Return the roles that these lines' names tell."""
-        imported = [name for name in rows if is_imports(name) and not is_tax(name)]
-        return cls(
-            compensation_rows(rows),
-            imported,
-            _value_added(rows, imported) if any(map(is_income, rows)) else [],
-            list(filter(is_imports, columns)),
-            investment_columns(columns),
-            inventory_columns(columns),
-            list(filter(is_consumption, columns)),
-        )
-
-    def in_words(self) -> dict[str, list[Hashable]]:
-        """Return the lines of each role, by the name under which an economy knows it."""
-        return {role.name.replace("_", " "): getattr(self, role.name) for role in fields(self)}
 
 
 @dataclass(frozen=True)
@@ -98,18 +66,12 @@ class Lines:
     roles: Roles
     exports: list[Hashable]  # the columns of `final` that are sales abroad
     report: list[Line]
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[str]
 
-
-def line_roles(economy: Economy) -> Roles:
-    """Return the roles that an economy's lines were read with, or else that their names tell."""
-    arrays = arrays_of(economy)
-    if arrays.roles:
-        return Roles(**{role.replace(" ", "_"): [*lines] for role, lines in arrays.roles.items()})
-    final, primary = arrays.final_demand, arrays.primary_inputs
-    return Roles.by_name(
-        [] if primary is None else list(primary.index), [] if final is None else list(final.columns)
-    )
+    def keywords(self) -> dict[str, pd.DataFrame]:
+        """Return the frames that are not empty, as `Economy.from_flows` takes them."""
+        rows = {"primary_inputs": self.primary.T, "satellites": self.satellites.T}
+        return {k: v for k, v in ({"final_demand": self.final} | rows).items() if not v.empty}
 
 
 def find_lines(table: Table, given: Any, keyword: str, axes: Sequence[str]) -> list[str]:
@@ -125,7 +87,7 @@ def find_lines(table: Table, given: Any, keyword: str, axes: Sequence[str]) -> l
     labels = [(name, name) for _, name in lines]
     labels += [(alias, line[1]) for line in lines for alias in table.aliases.get(line, [])[1:]]
     labels += [(alias, line[1]) for line in lines for alias in table.aliases.get(line, [])[:1]]
-    if found := find_named(str(given), [label for label, _ in labels]):
+    if found := find_labels(str(given), [label for label, _ in labels]):
         return list(dict.fromkeys(labels[k][1] for k in found))
     kinds = " or ".join(["file"] * (keyword == "output") + [*axes])
     raise ValueError(
@@ -136,7 +98,7 @@ def find_lines(table: Table, given: Any, keyword: str, axes: Sequence[str]) -> l
 
 def sort_lines(
     table: Table,
-    margins: tuple[Margin, Margin],
+    sides: tuple[Quadrant, Quadrant],
     kept: tuple[pd.DataFrame, pd.DataFrame],
     outputs: tuple[list[str], list[str]],
     named: Named,
@@ -148,7 +110,7 @@ def sort_lines(
     `outputs` are the columns and the rows that state output. `is_whole` says that the primary
     inputs add up to it.
     """
-    (sales, costs), (final, primary) = margins, kept
+    (sales, costs), (final, primary) = sides, kept
     wanted = find_lines(table, named.wages, "wages", ["row"])
     wages = wanted or _wages(costs, primary)
     consumed = find_lines(table, named.consumption, "consumption", ["column"])
@@ -173,10 +135,11 @@ def sort_lines(
     inventories = columns(inventory_columns)
     imported = [name for name in primary if name in costs.imports and not is_tax(name)]
     has_income = is_whole or any(map(is_income, primary))
+    incomes = [name for name in primary if not (name in imported or _is_tax_on_products(name))]
     roles = Roles(
         [*wages],
         [*imported],
-        [*value_added] or (_value_added(list(primary), imported) if has_income else []),
+        [*value_added] or [name for name in incomes if has_income and not is_satellite(name)],
         [name for name in final if _is_deducted(name, final[name], sales)],
         investment_columns(final)
         or [n for n in columns(investment_columns) if n not in inventories],
@@ -206,7 +169,7 @@ def sort_lines(
     return Lines(final, primary, satellites, roles, exports, report, doubts)
 
 
-def _wages(costs: Margin, primary: pd.DataFrame) -> list[str]:
+def _wages(costs: Quadrant, primary: pd.DataFrame) -> list[str]:
     """Return the rows of wages: the largest line of that name, and the like of it that add up."""
     names = [name for name in costs.lines if not is_satellite(name)]
     found = compensation_rows(n for n in names if not is_memo(n)) or compensation_rows(names)
@@ -216,80 +179,74 @@ def _wages(costs: Margin, primary: pd.DataFrame) -> list[str]:
     return [name for name in found if name in primary] if largest in primary else [largest]
 
 
-def _value_added(rows: list[Any], imported: list[Any]) -> list[Any]:
-    return [n for n in rows if not (n in imported or _is_tax_on_products(n) or is_satellite(n))]
-
-
-def _is_deducted(name: str, line: pd.Series, sales: Margin) -> bool:
+def _is_deducted(name: str, line: pd.Series, sales: Quadrant) -> bool:
     """Say whether a column of final demand is imports: named so, or taken off by the identity."""
     if name in sales.imports or name not in sales.lines:
         return name in sales.imports or bool(name != TWICE and line.sum() <= 0)
     return bool(line.any() and np.array_equal(line, -sales[name]))
 
 
-def _members(margin: Margin, name: str, kept: pd.DataFrame) -> list[str]:
+def _members(side: Quadrant, name: str, kept: pd.DataFrame) -> list[str]:
     """Return the lines among those kept of which a line is the sum."""
     if name in kept:
         return [name]
-    if {*margin.sums.get(name, [BLOCK])} <= {*kept}:
-        return margin.sums[name]
-    count, slack = kept.shape[1], tolerance(margin[name], kept.shape[1], margin.unit)
-    signs = signed_sum(
-        kept.to_numpy().T, margin[name], slack, np.ones(count), np.full(count, np.nan)
-    )
+    if {*side.sums.get(name, [BLOCK])} <= {*kept}:
+        return side.sums[name]
+    count, slack = kept.shape[1], tolerance(side[name], kept.shape[1], side.unit)
+    signs = signed_sum(kept.to_numpy().T, side[name], slack, np.ones(count), np.full(count, np.nan))
     members = [] if signs is None else list(kept.columns[(signs > 0) & kept.any()])
-    return members if margin.adds_up(margin[name], kept[members].to_numpy().sum(axis=1)) else []
+    return members if side.adds_up(side[name], kept[members].to_numpy().sum(axis=1)) else []
 
 
 def _too_large(
-    names: list[str], margin: Margin, kept: pd.DataFrame, is_whole: bool = True
+    names: list[str], side: Quadrant, kept: pd.DataFrame, is_whole: bool = True
 ) -> list[str]:
     """Return the lines that cannot be a part of those kept, if these are all there are."""
     most = kept.clip(lower=0).to_numpy().sum()
-    return [name for name in names if is_whole and name not in kept and margin[name].sum() > most]
+    return [name for name in names if is_whole and name not in kept and side[name].sum() > most]
 
 
-def _with_line(kept: pd.DataFrame, margin: Margin, name: str, *, is_counted: bool) -> pd.DataFrame:
+def _with_line(kept: pd.DataFrame, side: Quadrant, name: str, *, is_counted: bool) -> pd.DataFrame:
     """Add a line to those kept. If they already count it, a last line takes it off again."""
     if name in kept:
         return kept
-    twice = {TWICE: kept.get(TWICE, 0.0) - margin[name]} if is_counted else {}
-    return kept.drop(columns=list(twice), errors="ignore").assign(**{name: margin[name]}, **twice)
+    twice = {TWICE: kept.get(TWICE, 0.0) - side[name]} if is_counted else {}
+    return kept.drop(columns=list(twice), errors="ignore").assign(**{name: side[name]}, **twice)
 
 
-def _notes(margin: Margin, kept: pd.DataFrame, outputs: list[str]) -> list[str]:
+def _notes(side: Quadrant, kept: pd.DataFrame, outputs: list[str]) -> list[str]:
     """Return the lines that are no part of the accounts, and no total of them."""
     counted = set(kept)
-    accounts = {*kept, *outputs, *margin.imports}
+    accounts = {*kept, *outputs, *side.imports}
     return [
         name
-        for name in margin.lines
+        for name in side.lines
         if name not in accounts
-        and margin[name].any()
-        and not (is_output(name) or margin.is_grand(name))
-        and BLOCK not in margin.sums.get(name, [])
-        and not (name in margin.sums and {*margin.sums[name]} <= counted)
+        and side[name].any()
+        and not (is_output(name) or side.is_grand(name))
+        and BLOCK not in side.sums.get(name, [])
+        and not (name in side.sums and {*side.sums[name]} <= counted)
         and not is_account(name)
     ]
 
 
 def _report(
     table: Table,
-    margin: Margin,
+    side: Quadrant,
     outputs: list[str],
     roles: list[tuple[str, list[Any]]],
     satellites: list[str],
 ) -> list[Line]:
-    totals = [*margin.sums, *margin.block_totals]
+    totals = [*side.sums, *side.block_totals]
     roles = [("output", outputs), *roles, ("satellite", satellites), ("subtotal", totals)]
     role_of = {name: role for role, names in reversed(roles) for name in names}
     return [
         Line(
-            margin.axis,
-            table.aliases.get((margin.axis, name), [""])[0],
+            side.axis,
+            table.aliases.get((side.axis, name), [""])[0],
             name,
             role_of.get(name, "not used"),
-            float(margin[name].sum()),
+            float(side[name].sum()),
         )
-        for name in margin.lines
+        for name in side.lines
     ]

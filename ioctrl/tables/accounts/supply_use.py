@@ -9,35 +9,36 @@ import pandas as pd
 
 from ..._core.checks import Array
 from ..._core.errors import listing
+from ...leontief.balance import WRONG
 from ...leontief.economy import Economy
 from ...leontief.supply_use import NOT_MADE, at_basic_prices
-from ..faults import NoTableError, OtherTableError, those_that_read
-from ..layout.pairing import paired_tables
+from ..errors import NoTableError, OtherTableError, those_that_read
+from ..layout.supply_use import paired_tables
 from ..layout.table import Numbers, Table, check_gaps
 from ..sums import agree
 from ..terms import is_margin, is_tax, is_total
-from .audit import WRONG, check_inputs, check_total
+from .checks import check_inputs, check_total
 from .kinds import is_concentrated
-from .margins import Margin, Parts, deduct, margins_of, other_signs
+from .quadrants import Parts, Quadrant, deduct, other_signs, quadrants_of
 from .roles import Line, Named, find_lines, sort_lines
 from .symmetric import Accounts
 
 _TAXES = "Taxes less subsidies on products"
 
 
-def settle_pair(use: Numbers, supply: Numbers, by: str, named: Named) -> Accounts:
+def supply_use_accounts(use: Numbers, supply: Numbers, by: str, named: Named) -> Accounts:
     """Read the two tables, with the supply table whichever way round it balances."""
-    found = those_that_read(lambda pair: _settle(*pair, by, named), paired_tables(use, supply))
+    found = those_that_read(lambda pair: _accounts(*pair, by, named), paired_tables(use, supply))
     return max(found, key=lambda accounts: len(accounts.checks))
 
 
-def _settle(use: Table, supply: Table, by: str, named: Named) -> Accounts:
+def _accounts(use: Table, supply: Table, by: str, named: Named) -> Accounts:
     U, V = np.nan_to_num(use.block), np.nan_to_num(supply.block)
     if not is_concentrated(V) and is_concentrated(U) and U.sum() > V.sum():
         raise OtherTableError(
             f"{use.name} looks like the supply table, and {supply.name} like the use table."
         )
-    if V.sum() <= 1.02 * U.sum():
+    if V.sum() <= (1 + WRONG) * U.sum():
         raise NoTableError(
             f"{supply.name} is no supply table for {use.name}: its industries make {V.sum():.7g}, "
             f"and use {U.sum():.7g}. Check that both have the same units."
@@ -48,8 +49,8 @@ def _settle(use: Table, supply: Table, by: str, named: Named) -> Accounts:
     )
     both = replace(both, aliases=supply.aliases | use.aliases)
     imports = find_lines(both, named.imports, "imports", ["column", "row"])
-    sales, costs = margins_of(use, U, imports)
-    sources = Margin(supply.columns, V.sum(axis=1), sales.unit, side="supply", imports=imports)
+    sales, costs = quadrants_of(use, U, imports)
+    sources = Quadrant(supply.columns, V.sum(axis=1), sales.unit, side="supply", imports=imports)
     products, industries = V.sum(axis=1), V.sum(axis=0)
 
     checks, doubts = [], []
@@ -111,10 +112,8 @@ def _settle(use: Table, supply: Table, by: str, named: Named) -> Accounts:
         Economy.from_supply_use,
         pd.DataFrame(V, use.sectors.index, use.rows.index),
         U,
-        None if lines.final.empty else lines.final,
-        None if lines.primary.empty else lines.primary.T,
-        by,
-        satellites=None if lines.satellites.empty else lines.satellites.T,
+        by=by,
+        **lines.keywords(),
     )
     return Accounts(
         replace(use, name=f"{use.name} with {supply.name}"),
@@ -131,7 +130,7 @@ def _settle(use: Table, supply: Table, by: str, named: Named) -> Accounts:
 
 def _refuse_unpaired(use: Table, supply: Table) -> None:
     """Refuse a row of supply, before any total, that was left out for lack of its row of uses."""
-    _, rows = margins_of(supply, np.nan_to_num(supply.block))
+    _, rows = quadrants_of(supply, np.nan_to_num(supply.block))
     for name in [] if supply.is_given else rows.lines:
         if name not in rows.categories or is_total(name):
             return
@@ -140,15 +139,15 @@ def _refuse_unpaired(use: Table, supply: Table) -> None:
 
 
 def _uses(
-    use: Table, supply: Table, readings: list[Margin], sources: Margin
-) -> tuple[Margin, Parts, Parts]:
+    use: Table, supply: Table, readings: list[Quadrant], sources: Quadrant
+) -> tuple[Quadrant, Parts, Parts]:
     """Return the reading of sales that balances, its final uses, and what supplies them.
 
     Those are the columns of supply that make up the excess of uses over output.
     """
     if not readings[0].before():
         return readings[0], {}, {}
-    for fit, sales in product((Margin.parts, _nearly), readings):
+    for fit, sales in product((Quadrant.parts, _nearly), readings):
         if uses := fit(sales, sources.base):
             return sales, uses, {}
         for total in [*(sales[name] for name in reversed(sales.totals)), sales.sum(sales.before())]:
@@ -170,19 +169,17 @@ def _uses(
     )
 
 
-def _nearly(margin: Margin, total: Array) -> Parts | None:
+def _nearly(side: Quadrant, total: Array) -> Parts | None:
     """Return the lines that add up to a total but for a gap, which the economy will warn of."""
-    parts = margin.parts(total) or margin.nearest(total)
-    return (
-        parts if agree(total, margin.sum(parts), margin.terms, margin.unit, WRONG).all() else None
-    )
+    parts = side.parts(total) or side.nearest(total)
+    return parts if agree(total, side.sum(parts), side.terms, side.unit, WRONG).all() else None
 
 
-def _kinds_of_supply(sources: Margin, supplied: Parts) -> tuple[dict[str, list[str]], str]:
+def _kinds_of_supply(sources: Quadrant, supplied: Parts) -> tuple[dict[str, list[str]], str]:
     """Sort the columns of supply into imports, margins and taxes, and say what is a guess."""
     amounts = sources.signed(supplied)
     # What traders add to the price of goods is taken off their own product, so margins sum to zero.
-    cancels = amounts.sum().abs() < 0.02 * amounts.abs().sum()
+    cancels = amounts.sum().abs() < WRONG * amounts.abs().sum()
     margins = [name for name in amounts if cancels[name]]
     taxes = [name for name in amounts if name not in margins and is_tax(name)]
     rest = [name for name in amounts if name not in margins + taxes and amounts[name].any()]

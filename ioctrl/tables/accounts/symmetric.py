@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from ..._core.checks import Array
 from ..._core.errors import listing
 from ...leontief.economy import Economy, with_roles
-from ..faults import USE_TABLE, NoTableError, OtherTableError
+from ..errors import USE_TABLE, NoTableError, OtherTableError
 from ..layout.headings import Sectors
 from ..layout.table import Table, check_gaps
+from ..sums import CLOSE, NEAR
 from ..terms import is_satellite
-from .audit import (
+from .checks import (
     check_coefficient_edge,
     check_diagonal,
     check_edge,
@@ -24,6 +25,7 @@ from .audit import (
     one_final_demand,
     refuse_two_outputs,
 )
+from .gross_output import Balance, balance_of, best_signs, subtotal_or_output
 from .kinds import (
     is_unit,
     kind_of,
@@ -32,13 +34,15 @@ from .kinds import (
     says_product_by_industry,
     use_table_signs,
 )
-from .margins import Margin, deduct, margins_of, other_signs
-from .output import Balance, balance_of, best_signs, rival_row
+from .quadrants import Quadrant, deduct, other_signs, quadrants_of
 from .roles import Line, Lines, Named, find_lines, sort_lines
 from .trade import ImportRows, with_table_trade
 
-_DUST = 1e-6  # share of all output, below which a sector may be an office's filler for zero
-_DUST_UNITS, _DUST_SHARE = 2.5, 1e-3  # inputs that are rounding: in its units, and of all output
+_FILLER = 1e-6  # share of all output, below which a sector may be an office's filler for zero
+_ROUNDING_UNITS, _ROUNDING_SHARE = (
+    2.5,
+    1e-3,
+)  # inputs that are rounding: in its units, and of all output
 
 
 @dataclass(frozen=True)
@@ -69,18 +73,20 @@ class Accounts:
             raise ValueError(f"{self.table.name}: {error}") from None
         if self.lines is None:
             return economy
-        economy = with_roles(economy, self.lines.roles.in_words())
+        economy = with_roles(economy, self.lines.roles)
         return with_table_trade(economy, self.lines, self.import_rows)
 
 
-def settle(table: Table, output: Array | None, kind: str | None, named: Named) -> Accounts:
-    """Read a table's margins, given its `output` and `kind` or else finding them."""
+def symmetric_accounts(
+    table: Table, output: Array | None, kind: str | None, named: Named
+) -> Accounts:
+    """Read a table's accounts, given its `output` and `kind` or else finding them."""
     imports = find_lines(table, named.imports, "imports", ["column", "row"])
     for name in find_lines(table, named.output, "output", ["row", "column"]):
         line = (table.rows if name in table.rows else table.columns)[name].fillna(0.0).to_numpy()
         output = line if output is None else output + line
     block = np.nan_to_num(table.block)
-    sales, costs = margins_of(table, block, imports)
+    sales, costs = quadrants_of(table, block, imports)
     refuse_transposed(table.name, sales, costs)
     sales, balance = best_signs(chain([sales], other_signs(table, sales, imports)), costs, output)
     if balance is not None and not (block.any() or balance.output.any()):
@@ -97,7 +103,7 @@ def settle(table: Table, output: Array | None, kind: str | None, named: Named) -
         if output is None:
             refuse_two_outputs(table, balance, sales, costs)
         doubts = [] if is_sure else _unconfirmed(table, balance, sales, costs, may_refuse=not kind)
-        if output is None and (row := rival_row(balance, sales, costs)):
+        if output is None and (row := subtotal_or_output(balance, sales, costs)):
             doubts.append(
                 f"{table.name}: the rows after {row!r} were read as primary inputs. If they are "
                 f"imports by product, give output={row!r}."
@@ -108,7 +114,7 @@ def settle(table: Table, output: Array | None, kind: str | None, named: Named) -
     is_whole = bool(costs.parts(np.ones(len(block))))
     check_coefficient_edge(table, sales, costs, whole=is_whole)
     stated = [side[name] for side in (costs, sales) for name in side.outputs]
-    stated += [sales[name] for name in sales.claims[-1:]]
+    stated += [sales[name] for name in sales.grand_totals[-1:]]
     output = next((x for x in stated if not is_unit(x)), None) if output is None else output
     is_vouched = is_whole or costs.checks_block or output is not None
     doubts = [] if is_vouched else check_gaps(table)
@@ -125,18 +131,18 @@ def settle(table: Table, output: Array | None, kind: str | None, named: Named) -
         demand = sales.lines[sales.categories].to_numpy().sum(axis=1)
         output = alone.economy().leontief_inverse().to_numpy() @ demand
     # Rows of coefficients under the block turn into flows with it.
-    are_shares = table.rows.columns.isin(table.corner.index) & (table.rows.abs().max() <= 1.01)
+    are_shares = table.rows.columns.isin(table.corner.index) & (table.rows.abs().max() <= 1 + NEAR)
     scale = np.where(are_shares, output[:, None], 1.0)
     table, flows = replace(table, rows=table.rows * scale), block * output
-    margins = margins_of(table, flows, imports)
-    accounts = _from_flows(table, flows, balance_of(output, *margins), margins, named)
+    sides = quadrants_of(table, flows, imports)
+    accounts = _from_flows(table, flows, balance_of(output, *sides), sides, named)
     return replace(accounts, kind="coefficients", doubts=doubts + accounts.doubts)
 
 
 def _from_flows(
-    table: Table, block: Array, balance: Balance, margins: tuple[Margin, Margin], named: Named
+    table: Table, block: Array, balance: Balance, sides: tuple[Quadrant, Quadrant], named: Named
 ) -> Accounts:
-    (sales, costs), output = margins, balance.output
+    (sales, costs), output = sides, balance.output
     consumed = find_lines(table, named.consumption, "consumption", ["column"])
     uses = balance.final and one_final_demand(table, sales, output, balance.final, consumed)
     final = sales.signed(uses or sales.nearest(output))
@@ -164,23 +170,17 @@ def _from_flows(
 
     stating = balance.columns, balance.rows
     lines = sort_lines(
-        table, margins, (final, primary), stating, named, is_whole=bool(balance.primary)
+        table, sides, (final, primary), stating, named, is_whole=bool(balance.primary)
     )
     if not balance.primary:  # with no sum to rule them out, jobs and the like are inputs too
         listed = [n for n in costs.until(output) if n in lines.satellites and is_satellite(n)]
         lines.primary = lines.primary.join(lines.satellites[listed])
-    if (is_dust := _is_dust(block, output, sales.unit)).any():
-        block, output = block * ~is_dust, output * ~is_dust
+    if (is_negligible := _is_negligible(block, output, sales.unit)).any():
+        block, output = block * ~is_negligible, output * ~is_negligible
         for rows in (lines.primary, lines.satellites):
-            rows.loc[is_dust] = 0.0
+            rows.loc[is_negligible] = 0.0
     build = partial(
-        Economy.from_flows,
-        block,
-        output,
-        final_demand=None if lines.final.empty else lines.final,
-        primary_inputs=None if lines.primary.empty else lines.primary.T,
-        satellites=None if lines.satellites.empty else lines.satellites.T,
-        sectors=table.sectors.index,
+        Economy.from_flows, block, output, sectors=table.sectors.index, **lines.keywords()
     )
     doubts += lines.doubts
     accounts = Accounts(table, "flows", table.sectors, build, lines, checks, doubts)
@@ -189,15 +189,19 @@ def _from_flows(
     )
 
 
-def _is_dust(block: Array, output: Array, unit: float) -> NDArray[np.bool]:
+def _is_negligible(block: Array, output: Array, unit: float) -> NDArray[np.bool]:
     """Say which sectors are a mere trace, with inputs that say nothing of a technology.
 
     Some offices fill an empty sector with a trace, all of which it buys from itself. And rounding
     may leave a tiny sector with inputs and no output, or with no more output than inputs.
     """
     inputs, whole = np.abs(block).sum(axis=0), output.sum()
-    is_filler = (output < _DUST * whole) & (block.diagonal() >= 0.999 * output) & (output > 0)
-    is_rounding = (inputs >= output) & (inputs <= min(_DUST_UNITS * unit, _DUST_SHARE * whole))
+    is_filler = (
+        (output < _FILLER * whole) & (block.diagonal() >= (1 - CLOSE) * output) & (output > 0)
+    )
+    is_rounding = (inputs >= output) & (
+        inputs <= min(_ROUNDING_UNITS * unit, _ROUNDING_SHARE * whole)
+    )
     return is_filler | (is_rounding & (inputs > 0) & (output >= 0))
 
 
@@ -217,7 +221,7 @@ def identities(balance: Balance) -> list[str]:
 
 
 def _unconfirmed(
-    table: Table, balance: Balance, sales: Margin, costs: Margin, *, may_refuse: bool
+    table: Table, balance: Balance, sales: Quadrant, costs: Quadrant, *, may_refuse: bool
 ) -> list[str]:
     """Say what was assumed of an output that only one side gives, or refuse a use table."""
     signs = use_table_signs(table, balance, costs)
@@ -244,10 +248,10 @@ def _unconfirmed(
     ]
 
 
-def _check_subtotals(table: Table, margin: Margin) -> list[str]:
+def _check_subtotals(table: Table, side: Quadrant) -> list[str]:
     return [
         doubt
-        for name, parts in margin.sums.items()
-        for sum_ in [np.sum([margin[part] for part in parts], axis=0)]
-        for doubt in check_total(table, margin, margin[name], sum_, repr(name), "its parts make")
+        for name, parts in side.sums.items()
+        for sum_ in [np.sum([side[part] for part in parts], axis=0)]
+        for doubt in check_total(table, side, side[name], sum_, repr(name), "its parts make")
     ]

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import pandas as pd
 
 from ..._core.errors import listing
-from ..faults import NoTableError, OtherTableError
+from ..errors import NoTableError, OtherTableError
 from ..labels import pair_labels
 from .delimited import read_text
 from .grid import Grid
@@ -22,8 +22,8 @@ FilePath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """What to assume where a file leaves open its encoding, its decimal mark or its year."""
+class Dialect:
+    """What to assume where a file leaves open its encoding, its decimal mark or which table."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -52,7 +52,7 @@ def existing(path: FilePath) -> Path:
 def read_sheets(
     path: FilePath,
     read: Callable[[Grid], T],
-    spelling: Spelling,
+    dialect: Dialect,
     sheet: str | int | None = None,
     split: Callable[[Grid], list[Grid]] = lambda grid: [grid],
     keyword: str = "sheet",
@@ -62,7 +62,7 @@ def read_sheets(
     `split` gives a sheet's tables. With the results come the errors of those that seem to be of
     the wanted kind, but damaged.
     """
-    sheets = _open(existing(path), spelling)
+    sheets = _open(existing(path), dialect)
     names = list(sheets) if sheet is None else [_sheet_name(sheet, list(sheets), path, keyword)]
     found: list[Found[T]] = []
     faults: list[ValueError] = []
@@ -84,31 +84,31 @@ def read_sheets(
     if len(near) == 1 or len(names) == 1:
         raise (damaged or near or faults)[0]
     example = f" For one, {(damaged or near)[0]}" if near else ""
-    wanted = f" for select={','.join(spelling.select)!r}" if spelling.select else ""
+    wanted = f" for select={','.join(dialect.select)!r}" if dialect.select else ""
     raise ValueError(
         f"{Path(path).name}: none of the sheets {listing(sheets, 30)} holds a table that can be "
         f"read{wanted}.{example}"
     )
 
 
-def _open(path: Path, spelling: Spelling) -> dict[str, Callable[[], Grid]]:
+def _open(path: Path, dialect: Dialect) -> dict[str, Callable[[], Grid]]:
     try:
         if is_workbook(path):
-            sheets = open_workbook(path, path.name, spelling.decimal)
-            return {name: partial(_as_matrix, load, spelling) for name, load in sheets.items()}
-        grid = read_text(path, spelling.encoding, spelling.decimal, spelling.select)
+            sheets = open_workbook(path, path.name, dialect.decimal)
+            return {name: partial(_as_matrix, load, dialect) for name, load in sheets.items()}
+        grid = read_text(path, dialect.encoding, dialect.decimal, dialect.select)
     except OSError as error:
         raise ValueError(f"{path.name} cannot be read: {error.strerror or error}.") from None
     return {"": lambda: grid}
 
 
-def _as_matrix(load: Callable[[], Grid], spelling: Spelling) -> Grid:
+def _as_matrix(load: Callable[[], Grid], dialect: Dialect) -> Grid:
     """Return a workbook's sheet, pivoted if it is long."""
     grid = load()
     if heading := find_heading([grid.row(i, 100) for i in range(min(len(grid), 100))]):
         rows = [grid.cells(i, len(heading.names)) for i in range(heading.row + 1, len(grid))]
         lines = pd.DataFrame(rows, dtype=object)
-        return pivot(grid.name, lines, heading, spelling.select, grid.decimal) or grid
+        return pivot(grid.name, lines, heading, dialect.select, grid.decimal) or grid
     return grid
 
 

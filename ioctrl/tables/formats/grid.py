@@ -7,7 +7,7 @@ from math import isnan
 from typing import Any, NamedTuple
 
 from ..._core.checks import Array
-from ..faults import TooLargeError
+from ..errors import TooLargeError
 
 MAX_LINES = 20_000  # rows, and columns, of one table
 HEADER_ROWS, LABEL_COLUMNS = 60, 8  # how far from the corner labels are looked for

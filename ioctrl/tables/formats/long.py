@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._core.errors import listing
-from ..faults import NoTableError
+from ..errors import NoTableError
 from ..labels import is_year, pair_labels, selected, words
 from ..terms import Term, is_account, is_final_use, is_primary_input
 from .grid import MAX_LINES, Grid, NumberRow, as_text, too_large

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..faults import ChoiceError
+from ..errors import ChoiceError
 from .grid import JOINT, Grid, NumberRow, as_text
 
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212, 0x25B2, 0x25B3], "-")  # and triangles

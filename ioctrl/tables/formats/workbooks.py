@@ -11,7 +11,7 @@ from zipfile import ZipFile, is_zipfile
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-from ..faults import TooLargeError
+from ..errors import TooLargeError
 from .grid import MAX_LINES, Grid, too_large
 
 _MAX_ODS_BYTES = 2**30  # an ods file is unpacked and parsed whole, and does not state its size

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ..._core.errors import listing
-from ..faults import NoBlockError, NoTableError
+from ..errors import NoBlockError, NoTableError
 from ..formats.grid import HEADER_ROWS, LABEL_COLUMNS, Grid
 from ..formats.numerals import is_name, is_number, is_word
 from ..labels import is_wordy, letters, pair_labels, resemble, spellings
@@ -11,6 +11,7 @@ from ..terms import is_account
 from .headings import is_counter, with_gaps_filled
 
 _SAMPLE = 400  # cells of a row that are enough to tell whether it is a header
+_MOST = 0.6  # of a row's numbers, which are codes if the rows have them too
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def _is_header(cells: list[str], labels: list[str]) -> bool:
     is_run = (
         len(first) == 3 and len({i - j for j, i in first}) == 1 == first[2][0] - first[0][0] - 1
     )
-    is_most = len(pairs) > max(1, 0.6 * sum(map(is_number, cells)))
+    is_most = len(pairs) > max(1, _MOST * sum(map(is_number, cells)))
     return is_run or is_most or any(is_name(cells[j]) for j in pairs)
 
 
@@ -119,7 +120,7 @@ def _size(layout: Layout) -> int:
 
 
 def _without_running_numbers(best: Layout, layouts: list[Layout]) -> Layout:
-    """End the block where the names stop agreeing: numbers may run on through the margins."""
+    """End the block where the names stop agreeing: numbers may run on through the outer lines."""
 
     def meaning(layout: Layout) -> tuple[int, bool]:
         labels = [layout.row_labels[i] for i in layout.rows]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ...leontief.balance import rounding_unit
-from ..faults import NoTableError
+from ..errors import NoTableError
 from ..formats.grid import Grid
 from ..formats.numerals import (
     ambiguous,

@@ -1,6 +1,6 @@
 """The labels around a table's numbers: which rows and columns they fill, and what they say."""
 
-from ..faults import LabelError
+from ..errors import LabelError
 from ..formats.grid import HEADER_ROWS
 from ..formats.numerals import is_name
 from ..labels import pair_labels
@@ -12,7 +12,7 @@ from .headings import column_names, is_counter, row_names
 class Frame:
     """Divides a grid into labels (`stubs` at the left, `header` on top) and the rest.
 
-    `body` lists the rows that may hold numbers, and `margin` such columns outside the block.
+    `body` lists the rows that may hold numbers, and `beside` such columns outside the block.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -31,9 +31,9 @@ class Frame:
         self.header = {i: cells for i, cells in above.items() if self._is_header(i, cells)}
         self.column_names = column_names([*self.header.values()] or [[""] * grid.width], columns)
         body = [i for i in range(layout.top, len(grid)) if i not in self.header]
-        margin = sorted(set(range(layout.left, grid.width)) - {*columns, *self.stubs})
+        beside = sorted(set(range(layout.left, grid.width)) - {*columns, *self.stubs})
         self.body = self._first_table(body, rows, layout.row_labels, "row")
-        self.margin = self._first_table(margin, columns, layout.column_labels, "column")
+        self.beside = self._first_table(beside, columns, layout.column_labels, "column")
 
     def row_labels(self, rows: list[int]) -> list[list[str]]:
         """Return each spelling of these rows' labels."""

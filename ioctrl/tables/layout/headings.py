@@ -97,7 +97,7 @@ def with_gaps_filled(
 ) -> dict[int, int]:
     """Pair by name a line whose codes differ, and by code one whose names differ.
 
-    `others` are the pairs of each spelling, with its labels. Running numbers add no last line.
+    `others` are the pairs of each dialect, with its labels. Running numbers add no last line.
     """
     for pairs, labels in others:
         if 2 * len(pairs.items() & best.items()) > len(best):

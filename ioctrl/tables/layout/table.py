@@ -12,16 +12,16 @@ import pandas as pd
 from ..._core.checks import Array
 from ..._core.errors import listing
 from ...leontief.balance import rounding_unit
-from ..faults import LabelError, NoBlockError, NoTableError
+from ..errors import LabelError, NoBlockError, NoTableError
 from ..formats.numerals import decimal_marks, numbers, unreadable
 from ..labels import resemble, unique
-from ..sums import adds_up, find_sums, is_telling
+from ..sums import adds_up, find_sums, is_distinctive
 from ..terms import is_account, is_final_use, is_output, is_primary_input, is_total
 from .block import Layout
 from .frame import Frame
 from .headings import Sectors, name_sectors
 
-_MARGINS = 40  # the most lines of final demand or primary inputs that are taken to pair up
+_MOST_OUTER = 40  # the most lines of final demand or primary inputs that are taken to pair up
 
 
 @dataclass(frozen=True)
@@ -74,20 +74,20 @@ class Numbers:
     def __init__(self, frame: Frame, mark: str) -> None:
         self.frame, layout, grid = frame, frame.layout, frame.layout.grid
         self.values = np.full((len(grid), grid.width), np.nan)
-        for part in (layout.columns, frame.margin):  # apart, as words in a row slow it down
+        for part in (layout.columns, frame.beside):  # apart, as words in a row slow it down
             self.values[np.ix_(frame.body, part)] = numbers(grid, frame.body, part, mark)
 
     @classmethod
     def of(cls, layout: Layout) -> list["Numbers"]:
         """Return a layout's numbers, twice if they can be read with either decimal mark."""
         frame = Frame(layout)
-        marks = decimal_marks(layout.grid, frame.body, layout.columns, frame.margin)
+        marks = decimal_marks(layout.grid, frame.body, layout.columns, frame.beside)
         return [cls(frame, mark) for mark in marks]
 
     def lines_around(self, rows: list[int], columns: list[int]) -> tuple[list[int], list[int]]:
         """Return the other rows and columns that have numbers in line with this block."""
         frame, values = self.frame, self.values
-        beside = sorted({*frame.layout.columns, *frame.margin} - {*columns})
+        beside = sorted({*frame.layout.columns, *frame.beside} - {*columns})
         beside = [j for j in frame.columns_with_values(beside, rows) if _is_filled(values[rows, j])]
         below = [i for i in sorted({*frame.body} - {*rows}) if _is_filled(values[i, columns])]
         below = [i for i in below if frame.row_names[i] or np.nan_to_num(values[i]).any()]
@@ -113,8 +113,10 @@ class Numbers:
         labels = frame.row_labels(rows), frame.column_labels(columns)
         if is_square or grid.has_addresses:  # a long file's lines are in no order
             name = grid.name
-            below = _margins(name, values[:, columns], below, rows, down, "row", is_square)
-            beside = _margins(name, values[rows].T, beside, columns, across, "column", is_square)
+            below = _outer_lines(name, values[:, columns], below, rows, down, "row", is_square)
+            beside = _outer_lines(
+                name, values[rows].T, beside, columns, across, "column", is_square
+            )
         if is_square:
             sectors = buyers = name_sectors(labels[0] + labels[1])
         else:
@@ -175,7 +177,7 @@ def _sector_pairs(frame: Frame, values: Array) -> dict[int, int]:
     for i in frame.body:
         row, j = frame.row_names[i], pairs.get(i)
         column = "" if j is None else frame.column_names[j]
-        if j is None or i in subtotals or _is_margin(row) or _is_margin(column):
+        if j is None or i in subtotals or _is_outer(row) or _is_outer(column):
             is_numbered = i in subtotals and layout.row_labels[i].isdigit()
             is_end = is_account(row) or is_numbered or (j is None and is_primary_input(row))
             may_have_ended |= is_end and bool(sectors)
@@ -188,23 +190,23 @@ def _sector_pairs(frame: Frame, values: Array) -> dict[int, int]:
             sectors[i] = j
     if not sectors:
         raise LabelError(f"{layout.grid.name} has totals but no sectors.")
-    while len(sectors) > 2 and _ends_in_margin(frame, values, sectors, subtotals):
+    while len(sectors) > 2 and _ends_in_outer_line(frame, values, sectors, subtotals):
         sectors.popitem()
     return sectors
 
 
 def _count_numbered(frame: Frame, values: Array) -> int | None:
-    """Count the sectors where the margins' numbers pair up too, as row 8 does with column 8.
+    """Count the sectors where the outer lines' numbers pair up too, as row 8 does with column 8.
 
     The sectors end at their total or at an empty corner, if the later lines hardly cross.
     """
     rows, columns = frame.layout.rows, frame.layout.columns
     is_apart = np.nan_to_num(values[rows, columns]) == 0
-    for k in range(max(3, len(rows) - _MARGINS), len(rows)):
+    for k in range(max(3, len(rows) - _MOST_OUTER), len(rows)):
         is_crossed = 2 * is_apart[k + 1 :].sum() < len(rows) - k - 1
         if is_crossed or not frame.row_names[rows[k]].isdigit():
             continue
-        later = [i for i in frame.body if i >= rows[k]], [*columns[k:], *frame.margin]
+        later = [i for i in frame.body if i >= rows[k]], [*columns[k:], *frame.beside]
         block, corner = values[np.ix_(rows[:k], columns[:k])], values[np.ix_(*later)]
         is_blank = corner.size > 1 and np.isnan(corner).all() and not np.isnan(block).any()
         block, below, beside = (
@@ -217,12 +219,14 @@ def _count_numbered(frame: Frame, values: Array) -> int | None:
         outputs = [] if np.nan_to_num(corner).any() else below[(below >= bought).all(axis=1)]
         is_zero = any(row.any() and agree(row, column) for row in outputs for column in beside)
         is_sum = agree(lines, np.r_[bought, block.sum(axis=1)])
-        if is_telling(lines) and (is_sum or is_blank or is_zero):
+        if is_distinctive(lines) and (is_sum or is_blank or is_zero):
             return k
     return None
 
 
-def _ends_in_margin(frame: Frame, values: Array, sectors: dict[int, int], sums: set[int]) -> bool:
+def _ends_in_outer_line(
+    frame: Frame, values: Array, sectors: dict[int, int], sums: set[int]
+) -> bool:
     """Say whether the last pair is a total, output or imports, whose two lines share a name."""
     (*rows, i), (*columns, j) = sectors, sectors.values()
     below = [k for k in frame.body if k not in sectors and _is_filled(values[k, columns])]
@@ -238,14 +242,14 @@ def _ends_in_margin(frame: Frame, values: Array, sectors: dict[int, int], sums: 
     # Where the two lines of output cross, the cell is empty, zero or the output of all.
     is_corner = not values[i, j] or adds_up(values[[i], j], row.sum(keepdims=True), len(row), unit)
     is_grand = is_corner and not is_sum and (row >= block.sum(axis=0)[known]).all()
-    if (is_output and (is_apart or is_grand)) or (is_sum and (is_apart or is_telling(row))):
+    if (is_output and (is_apart or is_grand)) or (is_sum and (is_apart or is_distinctive(row))):
         return True
     # A sector buys primary inputs, and a column of imports does not.
     bought = np.nan_to_num(values[[k for k in below if k not in sums], j])
     return has_gap and not np.nan_to_num(values[i, j]) and 2 * (bought != 0).sum() < len(bought)
 
 
-def _margins(
+def _outer_lines(
     name: str,
     lines: Array,
     others: list[int],
@@ -254,7 +258,7 @@ def _margins(
     kind: str,
     is_square: bool,
 ) -> list[int]:
-    """Return those of the `others` that are margins.
+    """Return those of the `others` that are outer lines: totals, final demand or primary inputs.
 
     A line among the sectors must be their subtotal, which is left out, or a known category.
     """
@@ -283,7 +287,7 @@ def _margins(
     return [k for k in others if k not in sums]
 
 
-def _is_margin(name: str) -> bool:
+def _is_outer(name: str) -> bool:
     """Say whether a name rules out a sector. A small model may have the sector "Intermediate"."""
     return is_account(name) and (is_total(name) or is_output(name) or is_primary_input(name))
 
@@ -294,7 +298,7 @@ def _subtotals(frame: Frame, values: Array) -> set[int]:
     square = np.nan_to_num(values[np.ix_(rows, columns)], copy=False, posinf=0)
     unit = rounding_unit(square)
     # A row of totals may be empty where it crosses the column of totals, and from there on.
-    is_cut = np.isnan(values[rows, columns]) & np.isnan(values[np.ix_(rows, frame.margin)]).all(1)
+    is_cut = np.isnan(values[rows, columns]) & np.isnan(values[np.ix_(rows, frame.beside)]).all(1)
     square[is_cut, is_cut] = square[is_cut].sum(axis=1)
 
     def cross(k: int) -> Array:
@@ -303,7 +307,9 @@ def _subtotals(frame: Frame, values: Array) -> set[int]:
     def accept(k: int, parts: list[int]) -> bool:
         line = cross(k)
         known = np.isfinite(line)
-        if not (is_total(frame.row_names[rows[k]]) or (len(parts) > 1 and is_telling(line[known]))):
+        if not (
+            is_total(frame.row_names[rows[k]]) or (len(parts) > 1 and is_distinctive(line[known]))
+        ):
             return False
         sum_ = np.nansum([cross(part)[known] for part in parts], axis=0)
         return adds_up(line[known], sum_, len(parts), unit)

@@ -5,7 +5,8 @@ import pandas as pd
 
 from ..._core.checks import Array
 from ..._core.errors import listing
-from ..faults import USE_TABLE, ChoiceError, LabelError, OtherTableError
+from ...leontief.balance import DOUBTFUL, WRONG
+from ..errors import USE_TABLE, ChoiceError, LabelError, OtherTableError
 from ..labels import resemble
 from ..layout.table import Table, writes_zeros
 from ..sums import adds_up, agree, mostly_adds_up
@@ -18,10 +19,9 @@ from ..terms import (
     is_intermediate,
     is_primary_input,
 )
-from .margins import Margin, Parts
-from .output import Balance, rival_output
+from .gross_output import Balance, second_output
+from .quadrants import Parts, Quadrant
 
-DOUBTFUL, WRONG = 0.002, 0.02  # shares of a total, beyond rounding
 _SECTOR_GAP = 0.25  # how far a sector's sales may be from its inputs, with a cell mistyped
 _EDGE = 40  # lines next to the block, among which a sector with no pair is looked for
 LEFT_OUT = "look like a sector outside the block"
@@ -29,7 +29,7 @@ LEFT_OUT = "look like a sector outside the block"
 
 def check_total(
     table: Table,
-    margin: Margin,
+    side: Quadrant,
     total: Array,
     sum_: Array,
     what: str,
@@ -37,9 +37,9 @@ def check_total(
     is_mild: bool = False,
 ) -> list[str]:
     """Compare a line of totals with the sums that it should equal. A mild fault only warns."""
-    if not (is_off := ~agree(total, sum_, margin.terms, margin.unit, DOUBTFUL)).any():
+    if not (is_off := ~agree(total, sum_, side.terms, side.unit, DOUBTFUL)).any():
         return []
-    is_wrong = ~agree(total, sum_, margin.terms, margin.unit, WRONG) & (not is_mild)
+    is_wrong = ~agree(total, sum_, side.terms, side.unit, WRONG) & (not is_mild)
     k = np.argmax(np.abs(total - sum_) * (is_wrong if is_wrong.any() else is_off))
     fault = (
         f"{table.name} does not add up: for sector {str(table.sectors.index[k])!r}, {what} is "
@@ -59,7 +59,7 @@ def check_total(
 
 
 def check_inputs(
-    table: Table, costs: Margin, names: list[str], output: Array, *, is_checked: bool
+    table: Table, costs: Quadrant, names: list[str], output: Array, *, is_checked: bool
 ) -> list[str]:
     """Compare output with primary inputs that do not add up to it. They may be just a few.
 
@@ -82,31 +82,31 @@ def check_inputs(
     return []
 
 
-def refuse_two_outputs(table: Table, balance: Balance, sales: Margin, costs: Margin) -> None:
+def refuse_two_outputs(table: Table, balance: Balance, sales: Quadrant, costs: Quadrant) -> None:
     """Refuse a table that balances with either of two outputs, as at two kinds of prices."""
-    if rival := rival_output(balance, sales, costs):
+    if other := second_output(balance, sales, costs):
         raise ChoiceError(
             f"{table.name} balances in two ways: with an output of {balance.output.sum():.7g} in "
-            f"all, and with one of {rival.output.sum():.7g}.",
+            f"all, and with one of {other.output.sum():.7g}.",
             "output",
-            *([*one.rows, *one.columns][0] for one in (balance, rival)),
+            *([*one.rows, *one.columns][0] for one in (balance, other)),
         )
 
 
 def one_final_demand(
-    table: Table, sales: Margin, output: Array, parts: Parts, consumed: list[str]
+    table: Table, sales: Quadrant, output: Array, parts: Parts, consumed: list[str]
 ) -> Parts:
     """Return final demand. If other columns would balance too, those `consumed` must decide."""
-    parts = sales.without_workings(parts, output)
-    if (rivals := sales.rivals(output, parts)) is None:
+    parts = sales.without_cancelling(parts, output)
+    if (both := sales.alternatives(output, parts)) is None:
         return parts
-    ours, theirs = rivals
+    ours, theirs = both
     if {*consumed} & {*ours}:
         return parts
     if {*consumed} & {*theirs}:
         return {n: sign for n, sign in parts.items() if n not in ours} | dict.fromkeys(theirs, 1.0)
-    choices = [", ".join(filter(is_consumption, names)) for names in rivals]
-    if not any(map(investment_columns, rivals)) and not all(choices):
+    choices = [", ".join(filter(is_consumption, names)) for names in both]
+    if not any(map(investment_columns, both)) and not all(choices):
         return parts  # two splits of a kind of demand that a model takes whole
     fault = (
         f"{table.name} balances in two ways: with the columns {listing(ours)} in final demand, and "
@@ -126,13 +126,13 @@ def check_diagonal(table: Table) -> None:
 
 def check_edge(
     table: Table,
-    sales: Margin,
-    costs: Margin,
+    sales: Quadrant,
+    costs: Quadrant,
     columns: list[str],
     rows: list[str],
     balance: Balance,
 ) -> list[str]:
-    """Look for a sector at the block's edge that was taken for a margin, for lack of its pair.
+    """Look for a sector at the block's edge that was taken for an outer line, for lack of its pair.
 
     Such a table may still balance.
     """
@@ -143,18 +143,18 @@ def check_edge(
     rows = [name for name in rows if name in table.corner.index]
     unknown = [name for name in columns if not is_final_use(name)]
     corner = table.corner.loc[rows, columns]
-    rivals = columns if len(columns) > 1 else unknown  # all value added equals all final demand
-    near, rivals = unknown[:_EDGE], rivals[:_EDGE]
+    buyers = columns if len(columns) > 1 else unknown  # all value added equals all final demand
+    near, buyers = unknown[:_EDGE], buyers[:_EDGE]
     for row in [name for name in rows if not is_primary_input(name)][:_EDGE]:
         sells = corner.loc[row].abs().sum() > 0
         sold = np.array([costs[row].sum() + corner.loc[row].sum()])
-        twins = [name for name in near if (sells or not whole) and resemble(row, name)] + [
+        partners = [name for name in near if (sells or not whole) and resemble(row, name)] + [
             name  # a sector sells as much as it buys
-            for name in (rivals if sells else [])
+            for name in (buyers if sells else [])
             if adds_up(sold, sales[name].sum(keepdims=True) + corner[name].sum(), 1, sales.unit)
         ]
-        if twins or (not whole and (sells or corner.loc[row, unknown].notna().any())):
-            raise _unpaired(table, "row", [row], twins or unknown)
+        if partners or (not whole and (sells or corner.loc[row, unknown].notna().any())):
+            raise _unpaired(table, "row", [row], partners or unknown)
 
     order = list(sales.lines)
     for name in list(filter(is_intermediate, order))[:_EDGE]:
@@ -166,9 +166,9 @@ def check_edge(
 
 
 def _left_out(
-    table: Table, sales: Margin, costs: Margin, columns: list[str], rows: list[str]
+    table: Table, sales: Quadrant, costs: Quadrant, columns: list[str], rows: list[str]
 ) -> list[str]:
-    """Doubt a given block whose next row and column trade with the margins, as a sector's do."""
+    """Doubt a given block whose next row and column trade with the others, as a sector's do."""
     corner = table.corner.reindex(index=rows, columns=columns).fillna(0.0)
     if min(corner.shape) < 2 or is_primary_input(row := rows[0]) or is_final_use(columns[0]):
         return []
@@ -183,7 +183,7 @@ def _left_out(
     ]
 
 
-def check_coefficient_edge(table: Table, sales: Margin, costs: Margin, *, whole: bool) -> None:
+def check_coefficient_edge(table: Table, sales: Quadrant, costs: Quadrant, *, whole: bool) -> None:
     """Refuse unknown lines beside coefficients, which have no balance to show what they are."""
     if table.is_given:
         return
@@ -196,7 +196,7 @@ def check_coefficient_edge(table: Table, sales: Margin, costs: Margin, *, whole:
 
 
 def _doubt_edge(table: Table, corner: pd.DataFrame, whole: bool) -> list[str]:
-    """Doubt a first margin whose name says nothing, where those after it have the usual names."""
+    """Doubt a first outer line whose name says nothing, where the later have the usual names."""
     doubts = []
     columns, rows = list(corner.columns), list(corner.index)
     if any(map(is_final_use, columns)) and not is_final_use(name := columns[0]):

@@ -9,19 +9,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._core.checks import Array
-from .._core.errors import listing, warn
-from .._core.signals import label_text
-from ..tables.faults import NoTableError
-from ..tables.formats.files import Spelling
-from ..tables.formats.grid import Grid
-from ..tables.formats.numerals import is_number
-from ..tables.labels import pair_labels, words
-from ..tables.layout.companions import from_one_sheet, read_column
-from ..tables.layout.entries import Entries, check_sum
-from ..tables.layout.headings import Sectors
-from ..tables.terms import Term, is_account, is_total
-from .model import Model
+from ..._core.checks import Array
+from ..._core.errors import listing, warn
+from ...tables.errors import NoTableError
+from ...tables.formats.files import Dialect
+from ...tables.formats.grid import Grid
+from ...tables.formats.numerals import is_number
+from ...tables.labels import find_abbreviated
+from ...tables.layout.entries import Entries, check_sum
+from ...tables.layout.headings import Sectors
+from ...tables.layout.sector_files import from_one_sheet, read_column
+from ...tables.terms import Term, is_account, is_total
+from ..model import Model
 
 Position = Callable[[str, str], int]  # of a label, or else an error that names the source
 
@@ -32,12 +31,12 @@ _MOST_NAMED = 5  # empty cells in one message
 _MISSPELT = 0.75  # how like a sector's name a label must be, to be taken for no heading
 
 
-class WhatIfFiles:
+class ScenarioFiles:
     """Reads a scenario's files for a model and its years, and notes which were `opened`."""
 
-    def __init__(self, model: Model, years: np.ndarray, spelling: Spelling) -> None:
-        self.model, self.years, self.spelling = model, years, spelling
-        self.names = spellings(model)
+    def __init__(self, model: Model, years: np.ndarray, dialect: Dialect) -> None:
+        self.model, self.years, self.dialect = model, years, dialect
+        self.names = model.spellings
         self.opened: list[Path] = []
 
     def demand(self, file: str) -> Array:
@@ -79,7 +78,7 @@ class WhatIfFiles:
 
     def _by_sector(self, file: str, sectors: Sectors) -> pd.Series:
         self.opened.append(Path(file))
-        return read_column(file, sectors, self.spelling, lambda _: False)
+        return read_column(file, sectors, self.dialect)
 
     def _path(self, file: str, what: str, absent: float, of_shares: bool = False) -> Array:
         """Return a value for each year, which is `absent` where the file gives none."""
@@ -111,7 +110,7 @@ class WhatIfFiles:
             return _numbers(found, of_shares)
 
         self.opened.append(Path(file))
-        found, headings, values = from_one_sheet(file, read, self.spelling, lambda _: False)
+        found, headings, values = from_one_sheet(file, read, self.dialect)
         if cells := _empty_cells(found, values):
             warn(f"{found.grid.name}: {cells}. That was read as {empty}.")
         return found, headings, values
@@ -171,7 +170,7 @@ class WhatIfFiles:
         """Return a sector's position. "Total" and "sector" are no short forms of names."""
         if (is_account(label) or _is_corner(label)) and not self.model.sectors.find([label]):
             raise ValueError(f"{source}: there is no sector {label!r}.")
-        return find_name(label, self.names, source, "sector")
+        return find_abbreviated(label, self.names, source, "sector")
 
     def _year(self, label: str, source: str) -> int:
         return year_positions([label], self.years, source)[0]
@@ -237,12 +236,6 @@ def _empty_cells(found: Entries, values: Array) -> str:
     return f"the cells {', '.join(cells[:_MOST_NAMED])}{more} are empty"
 
 
-def spellings(model: Model) -> list[list[str]]:
-    """Return the sectors as the report shows them, their names, their codes and their labels."""
-    labels, names, *codes = model.sectors.aliases
-    return [list(map(model.name, model.economy.sectors)), names, *codes, labels]
-
-
 def year_positions(labels: Sequence[str], years: np.ndarray, source: str) -> list[int]:
     """Return the positions of some years among the plan's."""
     known = list(map(str, years))
@@ -253,23 +246,3 @@ def year_positions(labels: Sequence[str], years: np.ndarray, source: str) -> lis
             f"{known[-1]}. Set them with --first-year and --periods."
         )
     return [known.index(label) for label in labels]
-
-
-def find_name(label: str, spelled: list[list[str]], source: str, kind: str) -> int:
-    """Return the position of the one name that is `label`, or else starts with or holds it."""
-    text, shown = label_text(label), spelled[0]
-    if not text:
-        raise ValueError(f"{source}: an amount has no {kind} beside it.")
-    for names in spelled[::-1]:
-        if found := pair_labels([text], names, loosely=False):
-            return found[0]
-    start = words(text) or text
-    partly = [k for k, name in enumerate(spelled[1]) if words(name).startswith(start)]
-    partly = partly or [k for k, name in enumerate(shown) if f" {start}" in f" {words(name)}"]
-    if len(partly) == 1:
-        return partly[0]
-    if partly:
-        raise ValueError(f"{source}: {text!r} could be {listing(shown[k] for k in partly)}.")
-    near = get_close_matches(text, spelled[1])
-    hint = f"Is it {listing(near)}?" if near else f"The table has {listing(shown, 8)}."
-    raise ValueError(f"{source}: there is no {kind} {text!r}. {hint}")

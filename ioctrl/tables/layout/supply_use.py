@@ -7,9 +7,9 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import listing
 from ...leontief.balance import rounding_unit
-from ..faults import NoTableError
+from ..errors import NoTableError
 from ..labels import is_wordy, pair_labels
-from ..sums import adds_up, find_sums, is_telling, mostly_adds_up
+from ..sums import adds_up, find_sums, is_distinctive, mostly_adds_up
 from ..terms import Term, is_account, is_total
 from .headings import with_gaps_filled
 from .table import Numbers, Table
@@ -87,7 +87,7 @@ def _same_labels(ours: list[list[str]], theirs: list[list[str]]) -> Pairs:
     found = [(pair_labels(a, b), a) for a in ours for b in theirs]
 
     def worth(pairs: Pairs, labels: list[str]) -> float:
-        """Running numbers go on through the margins, so names count for more."""
+        """Running numbers go on through the outer lines, so names count for more."""
         return sum(1.0 if is_wordy(labels[k]) else 0.6 for k in pairs)
 
     return with_gaps_filled(max(found, key=lambda both: worth(*both), default=({}, []))[0], found)
@@ -98,16 +98,18 @@ def _without_totals(made: Array, used: Array, names: list[str]) -> list[int]:
     unit = rounding_unit(made)
 
     def accept(k: int, parts: list[int]) -> bool:
-        is_likely = is_total(names[k]) or (len(parts) > 1 and is_telling(np.r_[made[k], used[k]]))
+        is_likely = is_total(names[k]) or (
+            len(parts) > 1 and is_distinctive(np.r_[made[k], used[k]])
+        )
         return is_likely and adds_up(made[k], made[parts].sum(axis=0), len(parts), unit)
 
     sums = {*(find_sums(made, accept) if made.size else ())}
     sums |= {k for k, name in enumerate(names) if is_account(name)}
     end = min(sums, default=len(names))
 
-    def is_margin(k: int) -> bool:
+    def is_outer(k: int) -> bool:
         if used[k].sum() < 0 and made[k].sum() > 0 and used[k].max() <= 0:
             return True  # imports, which add to supply and are taken off use
         return k > end and (not made[k].any() or mostly_adds_up(made[end], made[k], 2, unit))
 
-    return [k for k in range(len(names)) if k not in sums and not is_margin(k)]
+    return [k for k in range(len(names)) if k not in sums and not is_outer(k)]

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+import numpy as np
+
+from .._core.errors import silenced
+
 S = TypeVar("S")
 T = TypeVar("T")
 
@@ -40,6 +44,16 @@ class ChoiceError(ValueError):
         ways = " or ".join(f"{keyword}={value!r}" for value in values)
         super().__init__(f"{fault} Give {ways}." if ways else fault)
         self.fault, self.keyword, self.values = fault, keyword, values
+
+
+def error_of(call: Callable[..., object], **keywords: object) -> ValueError | None:
+    """Try a call without its warnings, and return its error if it has one."""
+    with silenced(), np.errstate(all="ignore"):
+        try:
+            call(**keywords)
+        except ValueError as error:
+            return error
+    return None
 
 
 def those_that_read(read: Callable[[S], T], options: Iterable[S]) -> list[T]:

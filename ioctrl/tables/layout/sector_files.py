@@ -11,8 +11,8 @@ import pandas as pd
 from ..._core.checks import Labels, as_array
 from ..._core.errors import listing, warn
 from ..._core.signals import label_text
-from ..faults import NoTableError
-from ..formats.files import FilePath, Spelling, read_sheets
+from ..errors import NoTableError
+from ..formats.files import Dialect, FilePath, read_sheets
 from ..formats.grid import Grid
 from ..formats.numerals import ambiguous, is_number
 from ..labels import unique
@@ -23,21 +23,23 @@ from .headings import Sectors, column_names
 from .table import Numbers, check_gaps
 
 T = TypeVar("T")
+IsMeant = Callable[[str], bool]  # picks among sheets or columns, by name
+_none = Term("(?!)")
 _is_group = Term("^(group|aggregate)s?$")
 _MOST_TURNED = 10**7  # cells; a larger grid is a matrix, and no list that lies on its side
 
 
-def read_matrix(path: FilePath, sectors: Labels, spelling: Spelling) -> pd.DataFrame:
+def read_matrix(path: FilePath, sectors: Labels, dialect: Dialect) -> pd.DataFrame:
     """Read a square matrix, and put its rows and columns in the order of `sectors`."""
     read = partial(matrix, sectors=Sectors.of(sectors))
-    return from_one_sheet(path, read, spelling, lambda sheet: False)
+    return from_one_sheet(path, read, dialect)
 
 
 def from_one_sheet(
-    path: FilePath, read: Callable[[Grid], T], spelling: Spelling, is_meant: Callable[[str], bool]
+    path: FilePath, read: Callable[[Grid], T], dialect: Dialect, is_meant: IsMeant = _none
 ) -> T:
     """Read the only sheet that fits, or else the only one of those that is named for it."""
-    found = {table.sheet: table for table in read_sheets(path, read, spelling)[0]}
+    found = {table.sheet: table for table in read_sheets(path, read, dialect)[0]}
     if len(sheets := list(found) if len(found) == 1 else list(filter(is_meant, found))) != 1:
         raise ValueError(
             f"{Path(path).name}: each of the sheets {listing(found)} would fit. Save the one that "
@@ -56,11 +58,11 @@ def matrix(grid: Grid, sectors: Sectors) -> pd.DataFrame:
     table = reading.square()
     order = positions(grid.name, sectors, table.sectors.aliases, len(table.block))
     block = np.nan_to_num(table.block)
-    for margin, values in ((table.columns, block.T), (table.rows, block)):
-        for name in margin:
+    for lines, values in ((table.columns, block.T), (table.rows, block)):
+        for name in lines:
             if not is_total(name):
                 raise ValueError(f"{grid.name}: {name!r} is no sector, and no total.")
-            check_sum(grid.name, name, margin[name].to_numpy(), values)
+            check_sum(grid.name, name, lines[name].to_numpy(), values)
     for doubt in check_gaps(table) if table.columns.empty and table.rows.empty else []:
         warn(doubt)
     return pd.DataFrame(block[np.ix_(order, order)], sectors.index, sectors.index)
@@ -81,7 +83,7 @@ def columns(grid: Grid, sectors: Sectors) -> pd.DataFrame:
     return pd.DataFrame(values, sectors.index, names)
 
 
-def column(grid: Grid, sectors: Sectors, is_meant: Callable[[str], bool]) -> pd.Series:
+def column(grid: Grid, sectors: Sectors, is_meant: IsMeant) -> pd.Series:
     """Return the grid's only column of values, or else the only one that is named for it."""
     table = columns(grid, sectors)
     names = list(table) if table.shape[1] == 1 else list(filter(is_meant, table))
@@ -96,11 +98,11 @@ def column(grid: Grid, sectors: Sectors, is_meant: Callable[[str], bool]) -> pd.
 
 
 def read_column(
-    path: FilePath, sectors: Sectors, spelling: Spelling, is_meant: Callable[[str], bool]
+    path: FilePath, sectors: Sectors, dialect: Dialect, is_meant: IsMeant = _none
 ) -> pd.Series:
-    """Read one value for each sector. `is_meant` picks among sheets and columns by name."""
+    """Read one value for each sector."""
     read = partial(column, sectors=sectors, is_meant=is_meant)
-    return from_one_sheet(path, read, spelling, is_meant)
+    return from_one_sheet(path, read, dialect, is_meant)
 
 
 def _entries(grid: Grid, sectors: Sectors) -> Entries:
@@ -129,9 +131,9 @@ def _entries(grid: Grid, sectors: Sectors) -> Entries:
     return Entries.at(grid, -1, [""] * len(grid), lambda _: known, None)
 
 
-def read_groups(path: FilePath, sectors: Sectors, spelling: Spelling) -> list[str]:
+def read_groups(path: FilePath, sectors: Sectors, dialect: Dialect) -> list[str]:
     """Read a concordance, with a column of sectors and one of groups. Return each one's group."""
-    return from_one_sheet(path, partial(_groups, sectors=sectors), spelling, lambda _: False)
+    return from_one_sheet(path, partial(_groups, sectors=sectors), dialect)
 
 
 def _groups(grid: Grid, sectors: Sectors) -> list[str]:

@@ -7,7 +7,7 @@ from ..text import amount, columns, footnote, paragraphs, spans
 from .causes import LEFT
 from .outcome import ACCOUNTS, MOST_ROWS, Outcome, ratio
 
-_ROUNDING = 1e-6
+_UNSEEN = 1e-4  # a change in output that hardly shows at two decimals of a percent
 _DEFERRED = 0.02  # the share of a cost that is worth a remark, if it falls after the last year
 
 
@@ -31,6 +31,11 @@ def cost(outcome: Outcome, baseline: Outcome) -> str:
     if usual.iloc[0] > 0:
         sentences.append(
             f"It equals {_share(abs(total) / usual.iloc[0])} of the first year's consumption."
+        )
+    if outcome.rough_ends:
+        sentences.append(
+            f"With the elasticities {' or '.join(outcome.rough_ends)}, the plan strays too far for "
+            "its quadratic terms to hold, so the range is rough."
         )
     if outcome.causes.get("further demand", 0) < 0:
         sentences.append(
@@ -128,7 +133,7 @@ def _sectors(outcome: Outcome, baseline: Outcome) -> str:
             _signed(shares[i, periods[i]]),
         ]
         for i in sectors
-        if abs(shares[i, periods[i]]) > 100 * _ROUNDING
+        if abs(shares[i, periods[i]]) > _UNSEEN
     ]
     header = ["Output that changes most", "peak year", "change", "of baseline"]
     return columns(header, rows) if rows else ""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby, pairwise
 
 from ..._core.errors import listing
-from ..faults import NoTableError
+from ..errors import NoTableError
 from ..formats.grid import HEADER_ROWS, LABEL_COLUMNS, Grid
 from ..formats.numerals import is_number, is_word, number
 from ..labels import is_year, pair_labels, selected
@@ -112,7 +112,7 @@ class Outline:
         return is_first and any(codes in pairwise(stub) for stub in below)
 
 
-def panels(grid: Grid, select: Sequence[str] = (), block: str | None = None) -> list[Grid]:
+def stacked_tables(grid: Grid, select: Sequence[str] = (), block: str | None = None) -> list[Grid]:
     """Return a sheet's tables, each under its header, or those that `select` and `block` pick."""
     tables = _split(grid) if grid.has_addresses else [grid]
     if block is not None:
@@ -209,7 +209,7 @@ def _runs(outline: Outline, rows: list[int]) -> list[list[int]]:
         return [rows]
     header = header or outline.headings(outline.header_over(outline.data[0]))
 
-    def margins(run: list[int]) -> int:
+    def outer_rows(run: list[int]) -> int:
         return len(run) - _shared(outline.spellings(run), header)
 
     runs: list[list[int]] = []
@@ -217,7 +217,7 @@ def _runs(outline: Outline, rows: list[int]) -> list[list[int]]:
         # Imports by product repeat the sectors too, but they come before the primary inputs.
         ends = [spelled[0] for spelled in outline.spellings(runs[-1][-1:])] if runs else []
         is_open = runs and not any(is_primary_input(end) or is_output(end) for end in ends)
-        if is_open and margins(runs[-1]) < min(2, margins(run)):
+        if is_open and outer_rows(runs[-1]) < min(2, outer_rows(run)):
             runs[-1] += run
         else:
             runs.append(run)

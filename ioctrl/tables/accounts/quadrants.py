@@ -1,4 +1,4 @@
-"""The lines beside or below the block: which are subtotals, and which add up to a given total."""
+"""The quadrants of final demand and of primary inputs: which lines add up to a given total."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -11,13 +11,15 @@ from ..._core.checks import Array
 from ...leontief.balance import rounding_unit
 from ..layout.table import Table
 from ..sums import (
+    CLOSE,
     EXACT,
     MOST_LINES,
+    NOTHING,
     adds_up,
     agree,
     find_sums,
+    is_distinctive,
     is_searchable,
-    is_telling,
     mostly_adds_up,
     signed_sum,
     tolerance,
@@ -48,30 +50,21 @@ _SIDES = {
 
 # What a line is worth to a sum. The sum with the most worth has the finest named categories.
 _NAMED, _UNNAMED, _SUBTRACTED, _NOTE = 1.0, 0.05, 0.01, -0.1
+_LATER = 1e-3  # taken off the last line's worth: of two that would serve, the earlier does
 # Tables have a few totals and a few lines of imports. Trying no more of each bounds the time.
 MOST_TRIED, _MOST_DOUBTED = 8, 6
 
 
-class Margin:
+class Quadrant:
     """Final demand or primary inputs, with the totals that the table has among them.
 
     Names only suggest which lines are totals: "Exports total" may be the only line of exports. The
     numbers decide.
 
-    Parameters
-    ----------
-    lines : DataFrame
-        Sector by line, in the table's order.
-    base : array
-        The block's own sums in the same direction.
-    unit : float
-        The table's rounding.
-    side : {"sales", "costs", "supply"}
-        The columns of a table of flows or uses, its rows, or the columns of a supply table.
-    imports : sequence of str
-        The lines that the user says are imports.
-    as_printed : sequence of str
-        Lines whose names suggest that they are taken off, and are not to be believed.
+    `lines` is sector by line, `base` the block's own sums and `unit` the table's rounding. The
+    `side` is "sales" for the columns beside the block, "costs" for the rows below it, or "supply"
+    for the columns of a supply table. `imports` are those that the user names. Lines `as_printed`
+    keep their sign, though their names suggest that they are taken off.
     """
 
     def __init__(
@@ -117,7 +110,9 @@ class Margin:
         self.checks_block = any(BLOCK in parts for parts in self.sums.values())
         rest = [name for name in self.names if name not in self.sums]
         self.categories = [name for name in rest if not self.is_grand(name)]
-        self.claims = [name for name in rest if self.is_grand(name) and not is_intermediate(name)]
+        self.grand_totals = [
+            name for name in rest if self.is_grand(name) and not is_intermediate(name)
+        ]
         self.sums |= {n: [BLOCK] for n in rest if self.is_grand(n) and is_intermediate(n)}
 
     def __getitem__(self, name: str) -> Array:
@@ -143,7 +138,7 @@ class Margin:
             name
             for name in names
             if self[name].sum() > self.base.sum()
-            and self[name].min() >= -self.terms * self.unit - 1e-9 * self[name].max()
+            and self[name].min() >= -self.terms * self.unit - NOTHING * self[name].max()
             and not self.adds_up(self[name], self.base)
         ]
         likeliest = sorted(large, key=lambda n: (n in self.sums or is_total(n), self[n].sum()))
@@ -158,7 +153,7 @@ class Margin:
         """Return the categories up to the line of this total. Later ones are notes."""
         stated = [] if total is None else self.stating(total)
         order = list(self.lines)
-        ends = [] if total is None else [*stated, *self.outputs, *self.claims[-1:]]
+        ends = [] if total is None else [*stated, *self.outputs, *self.grand_totals[-1:]]
         free = dict.fromkeys(name for name in self.categories if name not in stated)
         stop = order.index(ends[0]) if ends else None
         return [name for name in order[:stop] if name in free] or list(free)
@@ -190,7 +185,7 @@ class Margin:
         """Say whether some lines add up to a total with no gap but the table's rounding."""
         return bool(parts and agree(total, self.sum(parts), self.terms, self.unit, EXACT).all())
 
-    def rivals(self, total: Array, parts: Parts) -> tuple[list[str], list[str]] | None:
+    def alternatives(self, total: Array, parts: Parts) -> tuple[list[str], list[str]] | None:
         """Return some of a total's parts and other lines that would serve as well, if any.
 
         They serve as well if they have the same sum, and as many of them are named as categories.
@@ -236,19 +231,19 @@ class Margin:
         if not is_searchable(lines):
             return {}
         added = np.array([self._worth(n, usual) for n in pool])
-        added -= 1e-3 * np.linspace(0, 1, len(pool))  # of two that would serve, the earlier
+        added -= _LATER * np.linspace(0, 1, len(pool))
         subtracted = np.array([self._worth_deducted(n, usual) for n in pool])
         # Small whole numbers fit within their rounding by chance, so an exact sum gets a try too.
-        for unit, rtol in ((self.unit, 1e-3), (0.0, EXACT)):
+        for unit, rtol in ((self.unit, CLOSE), (0.0, EXACT)):
             slack = tolerance(total, self.terms, unit, rtol)[among]
             if (signs := signed_sum(lines, rest, slack, added, subtracted)) is None:
                 break
             parts = {name: float(sign) for name, sign in zip(pool, signs, strict=True) if sign}
             if self.adds_up(total[among], self.sum(parts)[among]):
-                return self.without_workings(parts, total)
+                return self.without_cancelling(parts, total)
         return {}
 
-    def without_workings(self, parts: Parts, total: Array) -> Parts:
+    def without_cancelling(self, parts: Parts, total: Array) -> Parts:
         """Leave out lines that only cancel, as sums on the side do with their own total.
 
         Lines that are all named as categories stay, as exports that equal imports do.
@@ -288,13 +283,13 @@ class Margin:
             return False
         name, line, sum_ = self.names[k - 1], self._stack[k], self._stack[parts].sum(axis=0)
         is_category = self.is_category(name) and not is_intermediate(name)
-        if 0 in parts and is_category and not (is_telling(line) and is_total(name)):
+        if 0 in parts and is_category and not (is_distinctive(line) and is_total(name)):
             return False
         terms = self.terms if 0 in parts else len(parts)
         if is_aggregate(name) or is_intermediate(name):
             return mostly_adds_up(line, sum_, terms, self.unit)
         is_long = len(parts) > 1 or (parts == [0] and len({*line}) > 2)
-        is_likely = is_telling(line) or (is_long and not is_category)
+        is_likely = is_distinctive(line) or (is_long and not is_category)
         return is_likely and adds_up(line, sum_, terms, self.unit)
 
 
@@ -303,23 +298,25 @@ def deduct(final: pd.DataFrame, name: str, imports: pd.Series) -> None:
     final[f"{name} (less)" if name in final else name] = 0.0 - imports
 
 
-def margins_of(table: Table, block: Array, imports: Sequence[str] = ()) -> tuple[Margin, Margin]:
+def quadrants_of(
+    table: Table, block: Array, imports: Sequence[str] = ()
+) -> tuple[Quadrant, Quadrant]:
     """Return a table's sales, which are the columns beside its block, and its costs."""
     around = np.concatenate([table.columns.to_numpy().ravel(), table.rows.to_numpy().ravel()])
     unit = min(rounding_unit(block), rounding_unit(around))
     return (
-        Margin(table.columns, block.sum(axis=1), unit, side="sales", imports=imports),
-        Margin(table.rows, block.sum(axis=0), unit, side="costs", imports=imports),
+        Quadrant(table.columns, block.sum(axis=1), unit, side="sales", imports=imports),
+        Quadrant(table.rows, block.sum(axis=0), unit, side="costs", imports=imports),
     )
 
 
-def other_signs(table: Table, sales: Margin, imports: Sequence[str]) -> Iterator[Margin]:
+def other_signs(table: Table, sales: Quadrant, imports: Sequence[str]) -> Iterator[Quadrant]:
     """Yield the sales with one of the columns that were negated left as printed, or with all.
 
     "Residents' spending abroad (imports)" is added, and "Use less imports" is output.
     """
     singles = [(name,) for name in sales.negated if len(sales.negated) <= _MOST_DOUBTED]
     for names in dict.fromkeys([*singles, sum(singles, ())]) if singles else ():
-        yield Margin(
+        yield Quadrant(
             table.columns, sales.base, sales.unit, side="sales", imports=imports, as_printed=names
         )

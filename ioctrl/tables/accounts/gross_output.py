@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..sums import agree, is_telling
+from ...leontief.balance import SMALL
+from ..sums import NOTHING, agree, is_distinctive
 from ..terms import is_final_use, is_income, is_intermediate
-from .margins import BLOCK, MOST_TRIED, Margin, Parts
+from .quadrants import BLOCK, MOST_TRIED, Parts, Quadrant
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Balance:
         return bool((self.columns or self.final) and (self.rows or self.primary))
 
 
-def balance_of(output: Array, sales: Margin, costs: Margin, is_given: bool = False) -> Balance:
+def balance_of(output: Array, sales: Quadrant, costs: Quadrant, is_given: bool = False) -> Balance:
     """Return what the table says of this output, which the user may have given."""
     columns, rows = sales.stating(output), costs.stating(output)
     final, primary = sales.parts(output), costs.parts(output)
@@ -45,13 +46,13 @@ def balance_of(output: Array, sales: Margin, costs: Margin, is_given: bool = Fal
 
 
 def best_signs(
-    readings: Iterable[Margin], costs: Margin, output: Array | None
-) -> tuple[Margin, Balance | None]:
+    readings: Iterable[Quadrant], costs: Quadrant, output: Array | None
+) -> tuple[Quadrant, Balance | None]:
     """Return the reading of sales under which the accounts hold best, and its balance.
 
     The first has the signs that names suggest. If those all fit exactly, no other is tried.
     """
-    ranked: list[tuple[tuple[int, ...], Margin, Balance | None]] = []
+    ranked: list[tuple[tuple[int, ...], Quadrant, Balance | None]] = []
     for sales in readings:
         found = (
             find_output(sales, costs) if output is None else balance_of(output, sales, costs, True)
@@ -69,7 +70,7 @@ def best_signs(
     return max(ranked, key=lambda reading: reading[0])[1:]
 
 
-def find_output(sales: Margin, costs: Margin) -> Balance | None:
+def find_output(sales: Quadrant, costs: Quadrant) -> Balance | None:
     """Return the output that both sides confirm, or else the likeliest, if there is any."""
     outputs = [side[name] for side in (costs, sales) for name in side.outputs[:MOST_TRIED]]
     named = [balance_of(output, sales, costs) for output in outputs]
@@ -89,13 +90,13 @@ def find_output(sales: Margin, costs: Margin) -> Balance | None:
     stated = sorted(
         (b for b in reversed(columns) if _is_sure(b, sales)), key=_deducts, reverse=True
     )
-    claimed = [b for b in reversed(columns) if {*b.columns} & {*sales.claims}]
-    by_costs = [b for b in reversed(rows) if b.primary or {*b.rows} & {*costs.claims}]
+    grand = [b for b in reversed(columns) if {*b.columns} & {*sales.grand_totals}]
+    by_costs = [b for b in reversed(rows) if b.primary or {*b.rows} & {*costs.grand_totals}]
     by_costs += inputs if any(map(is_income, costs.categories)) else []
-    return next(iter([*named, *stated, *claimed, *summed, *by_costs]), None)
+    return next(iter([*named, *stated, *grand, *summed, *by_costs]), None)
 
 
-def rival_output(balance: Balance, sales: Margin, costs: Margin) -> Balance | None:
+def second_output(balance: Balance, sales: Quadrant, costs: Quadrant) -> Balance | None:
     """Return another line named as output that sales and inputs both add up to as well."""
     others = (
         balance_of(side[name], sales, costs)
@@ -103,11 +104,11 @@ def rival_output(balance: Balance, sales: Margin, costs: Margin) -> Balance | No
         for name in side.totals
         if name in side.outputs and not side.adds_up(balance.output, side[name])
     )
-    rivals = (b for b in others if b.final and b.primary and not (b.imports or balance.imports))
-    return next(rivals, None) if balance.final and balance.primary else None
+    whole = (b for b in others if b.final and b.primary and not (b.imports or balance.imports))
+    return next(whole, None) if balance.final and balance.primary else None
 
 
-def rival_row(balance: Balance, sales: Margin, costs: Margin) -> str | None:
+def subtotal_or_output(balance: Balance, sales: Quadrant, costs: Quadrant) -> str | None:
     """Return a subtotal of costs that may be output, if what follows it is imports by product.
 
     Sums cannot tell those from value added, and here no name does. But they are usually smaller.
@@ -124,14 +125,14 @@ def rival_row(balance: Balance, sales: Margin, costs: Margin) -> str | None:
     return None
 
 
-def _sum_of_sales(sales: Margin, costs: Margin) -> Array:
+def _sum_of_sales(sales: Quadrant, costs: Quadrant) -> Array:
     output = sales.sum(sales.before())
     # The uses and imports of a good that is not made at home cancel, but for rounding.
-    is_nothing = agree(output, 0 * output, sales.terms, sales.unit, rtol=1e-9)
+    is_nothing = agree(output, 0 * output, sales.terms, sales.unit, rtol=NOTHING)
     return np.where(is_nothing & (output < 0) & (costs.base == 0), 0.0, output)
 
 
-def _is_sure(balance: Balance, sales: Margin) -> bool:
+def _is_sure(balance: Balance, sales: Quadrant) -> bool:
     """Say whether sales add up in a way that a few round numbers would not by chance."""
     if not balance.final:
         return False
@@ -140,7 +141,7 @@ def _is_sure(balance: Balance, sales: Margin) -> bool:
     if any(name in sales.imports for name in left_out):
         return False
     is_named = len(balance.output) > 2 and all(map(is_final_use, balance.final))
-    return is_telling(balance.output) or not any(
+    return is_distinctive(balance.output) or not any(
         is_final_use(name) or (name in usual and not is_named) for name in left_out
     )
 
@@ -150,7 +151,7 @@ def _deducts(balance: Balance) -> bool:
 
 
 def _import_rows(
-    output: Array, stated: list[str], primary: Parts, costs: Margin, is_known: bool
+    output: Array, stated: list[str], primary: Parts, costs: Quadrant, is_known: bool
 ) -> Iterator[list[str]]:
     """Yield the rows that could be imports by product, which with output make up supply.
 
@@ -166,7 +167,7 @@ def _import_rows(
     together = [name for name in later if name in categories]
     for names in [*([name] for name in later[:MOST_TRIED]), together] if together else []:
         line = costs.lines[names].to_numpy().sum(axis=1)
-        has_zeros = ((line == 0) & (output > 0.01 * output.mean())).any() and not is_intermediate(
+        has_zeros = ((line == 0) & (output > SMALL * output.mean())).any() and not is_intermediate(
             stated[0]
         )
         if line.any() and (is_known or (has_zeros and line.min() >= 0)):
