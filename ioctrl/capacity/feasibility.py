@@ -7,6 +7,7 @@ Each remedy moves some bounds by a share s, and the least s that is feasible is 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,11 +217,8 @@ def _safely(solution: Solution) -> float:
     return solution.relaxation + _MARGIN * min(1, abs(1 - solution.relaxation))
 
 
-def _up(value: float, digits: int = 3) -> str:
-    return f"{Context(digits, ROUND_CEILING).create_decimal_from_float(value).normalize():f}"
+def _rounded(rounding: str, value: float, digits: int = 3) -> str:
+    return f"{Context(digits, rounding).create_decimal_from_float(max(value, 0.0)).normalize():f}"
 
 
-def _down(value: float, digits: int = 3) -> str:
-    return (
-        f"{Context(digits, ROUND_FLOOR).create_decimal_from_float(max(value, 0.0)).normalize():f}"
-    )
+_up, _down = partial(_rounded, ROUND_CEILING), partial(_rounded, ROUND_FLOOR)

@@ -27,7 +27,6 @@ _TO_BOUNDARY = 0.995  # of the way to a bound, so that the next step has room
 # A proximal term on the multipliers. It caps the barrier's weights, so that an equality can be a
 # pair of bounds, and it does not move the solution.
 _PROXIMAL = 1e-9
-_DAMPINGS = (1e-15, 1e-12, 1e-9, 1e-6)  # tried in turn, where rounding spoils a factorization
 _RADIUS = 1e4  # a program with no feasible point this near counts as infeasible
 # The cost's curvature over all periods, in a search for the nearest feasible program. It only picks
 # one of the many paths that reach the edge, and so must be small beside a unit of relaxation.
@@ -120,19 +119,17 @@ class _InteriorPoint:
 
     def run(self, description: str, progress: bool) -> Solution | None:
         digits = round(-np.log10(_TOLERANCE))
-        with progress_bar(description, 100, progress) as bar, np.errstate(all="ignore"):
-            try:
-                point = self.start()
-                for _ in range(_MOST_STEPS):
-                    error = self.error(point)
-                    if not np.isfinite(error) or self.proves_infeasible(point):
-                        break
-                    bar.update(max(0, int(100 * min(1, -np.log10(error) / digits)) - bar.n))
-                    if error < _TOLERANCE:
-                        return self.solution(self.polished(point, error))
-                    point = self.advance(point)
-            except np.linalg.LinAlgError:
-                pass
+        bar = progress_bar(description, 100, progress)
+        with bar, np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            point = self.start()
+            for _ in range(_MOST_STEPS):
+                error = self.error(point)
+                if not np.isfinite(error) or self.proves_infeasible(point):
+                    break
+                bar.update(max(0, int(100 * min(1, -np.log10(error) / digits)) - bar.n))
+                if error < _TOLERANCE:
+                    return self.solution(self.polished(point, error))
+                point = self.advance(point)
         return None
 
     def start(self) -> _Iterate:
@@ -168,7 +165,7 @@ class _InteriorPoint:
         """Factor at `point`. Return the step that lowers slack * dual by a given amount."""
         stages, beta = self.program.stages, self.program.beta
         barrier = 1 / (point.slack / point.dual + _PROXIMAL / max(1, point.dual.max()))
-        riccati = self.factor(self.by_row(barrier))
+        riccati = Riccati(self.gram, self.by_row(barrier), beta)
         infeasibility, gradient = self.residuals(point)
 
         def respond(excess: Array, gradient: Array | float) -> tuple[Array, Array]:
@@ -187,14 +184,6 @@ class _InteriorPoint:
             return _Iterate(dz, share, -(surplus + point.slack * dual) / point.dual, dual)
 
         return direction
-
-    def factor(self, weights: Array) -> Riccati:
-        for damping in _DAMPINGS[:-1]:
-            try:
-                return Riccati(self.gram, weights, self.program.beta, damping)
-            except np.linalg.LinAlgError:
-                continue
-        return Riccati(self.gram, weights, self.program.beta, _DAMPINGS[-1])
 
     def residuals(self, point: _Iterate) -> tuple[Array, Array]:
         """Return the error in the bounds' equations, and the gradient of the Lagrangian."""

@@ -12,6 +12,8 @@ from scipy.linalg.lapack import dpotrf, dtrttp
 
 from .._core.checks import Array
 
+_DAMPING = 1e-15  # a few roundings, which keep a pivot positive under the barrier's large weights
+
 
 class StageMap:
     """The matrix J: sparse rows, and below them dense rows."""
@@ -59,7 +61,7 @@ class Gram:
 class Riccati:
     """Solves J' D J z = gradient, by a block Cholesky factorization from the last period back."""
 
-    def __init__(self, gram: Gram, weights: Array, beta: float, damping: float) -> None:
+    def __init__(self, gram: Gram, weights: Array, beta: float) -> None:
         m, s = gram.stages.size, gram.stages.n_states
         self._beta, self._n_states = beta, s
         self._factors: list[tuple[Array, Array]] = []
@@ -67,7 +69,7 @@ class Riccati:
         for period in weights[::-1]:
             hessian = gram(period)
             hessian[:s, :s] += beta * cost_to_go
-            hessian[diagonal] *= 1 + damping
+            hessian[diagonal] *= 1 + _DAMPING
             root, failed = dpotrf(hessian[:m, :m], lower=True, clean=False)
             if failed:
                 raise np.linalg.LinAlgError("A period's Hessian is not positive definite.")

@@ -296,14 +296,12 @@ class Economy:
     def multipliers(self, of: Any = None) -> pd.Series:
         """Return the output of all sectors that a unit of demand for each one calls for.
 
-        With `of`, count that in place of output: rows of `primary_inputs` or `satellites` by
-        name, or each sector's total of anything, such as jobs or emissions. An economy that was
-        read from a file also knows "wages", "value added" and "imported inputs".
-
         Parameters
         ----------
         of : label, list of labels or array_like, optional
-            What to count, if not output.
+            What to count in place of output: each sector's total of anything, such as jobs, or
+            rows of `primary_inputs` or `satellites`. An economy that was read from a file also
+            knows "wages", "value added" and "imported inputs".
 
         Returns
         -------
@@ -439,15 +437,12 @@ class Economy:
     ) -> Self:
         """Return the economy with replacement investment R counted as an input: A + R.
 
-        Give R per unit of output, or the rate of `depreciation` of capital: one for all goods, or
-        one for each good (each row of B).
-
         Parameters
         ----------
         R : (n, n) array_like, optional
             Replacement of good i for each unit of output of sector j.
         depreciation : float or (n,) array_like, optional
-            The share of capital that wears out in a period.
+            In place of R, the share of capital that wears out in a period. It may differ by good.
 
         Returns
         -------
@@ -475,16 +470,14 @@ class Economy:
     def with_households(self, consumption: Any = None, compensation: Any = None) -> Self:
         """Return the closed economy, in which consumption c grows with wages: A + c l' / sum(w).
 
-        Here w is `compensation` and l is w per unit of output. `consumption` leaves demand. Each
-        is a vector by sector, or names columns of `final_demand` or rows of `primary_inputs`.
-        By default they are the lines that `read_economy` read as consumption and as wages.
+        Here l is w per unit of output. By default c and w are the lines that `read_economy` found.
 
         Parameters
         ----------
         consumption : label, list of labels or array_like, optional
-            What households buy from each sector.
+            What households buy from each sector, c, or its columns of `final_demand`. It leaves h.
         compensation : label, list of labels or array_like, optional
-            What each sector pays them.
+            What each sector pays them, w, or its rows of `primary_inputs`.
 
         Returns
         -------

@@ -165,12 +165,8 @@ def balanced_growth_feedback(
 
 
 def _default_pattern(arrays: Arrays) -> Array:
-    demand = arrays.demand
-    return (
-        np.outer(demand, np.ones(len(demand))) / demand.sum()
-        if demand.sum() > 0
-        else np.eye(len(demand))
-    )
+    demand, n = arrays.demand, len(arrays.A)
+    return np.outer(demand, np.ones(n)) / demand.sum() if demand.sum() > 0 else np.eye(n)
 
 
 def _pattern(arrays: Arrays, F: ArrayLike, D: ArrayLike | None) -> Array:

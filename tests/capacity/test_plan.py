@@ -289,3 +289,13 @@ def test_paths_with_labels_go_to_their_own_years(small):
     for demand in ({"goods": programme}, frame):
         with pytest.raises(ValueError, match="counts periods from 0"):
             ioc.capacity_planner(economy, demand=demand)
+
+
+def test_a_path_by_dates_is_taken_in_order(small):
+    labor = [1, 0.9, 1]
+    demand = pd.DataFrame([[0, 5.0, 0]], ["goods"], pd.date_range("2020", periods=3, freq="YE"))
+    dated, plain = (
+        ioc.plan_response(small.economy(), range(2020, 2023), demand=given, labor=labor)
+        for given in (demand, {"goods": [0, 5, 0]})
+    )
+    assert_allclose(dated.y, plain.y)

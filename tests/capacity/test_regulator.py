@@ -121,3 +121,8 @@ def test_idle_capacity_that_never_wears_out_is_named():
     loop = ct.interconnect(blocks, inputs="demand_0", outputs="output_0")
     with pytest.warns(ioc.IoctrlWarning, match="50% below.*with_replacement"):
         ct.input_output_response(loop, np.arange(25), 1, [4, 0])
+
+
+def test_idle_capacity_that_wears_out_too_slowly_is_named(small):
+    with pytest.warns(ioc.IoctrlWarning, match="below it. Demand is too low"):
+        simulate(ioc.capacity_regulator(small.economy()), small, start=30.0)

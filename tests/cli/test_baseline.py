@@ -91,3 +91,8 @@ def test_oecd_tables_invest_what_they_say(command, data, country, investment):
     status, report, _ = command("plan", data / f"oecd_2015/{country}2015dom.csv", "--periods=5")
     assert status == 0 and "2.00%" in report
     assert_allclose(pd.read_csv("plan/summary.csv")["investment"][0], investment, rtol=0.25)
+
+
+def test_a_table_that_shows_no_imported_capital_goods_says_so(model):
+    built = model(TABLE + "Imports,5,10,5\nOperating surplus,15,70,95\n")
+    assert "without imported capital goods" in built.assumptions

@@ -309,3 +309,18 @@ def test_a_row_below_the_accounts_can_be_limited(scenario, table, tmp_path):
     (tmp_path / "t.csv").write_text(table.format("a", "b") + "CO2 emissions (kt),500,100,,,,\n")
     scenario("--limit=co2=110%", "--floor=50%", table="t.csv")
     assert_allclose(saved("output_path").iloc[-1] @ [5, 0.5], 660)
+
+
+def test_the_report_doubts_a_range_whose_end_is_out_of_the_models_depth(scenario):
+    assert "rough" not in scenario("--loss=Goods=5%")
+    assert "Warning" not in (report := scenario("--loss=Goods=17%"))
+    assert "elasticities halved, the plan strays too far" in report
+
+
+def test_the_report_doubts_the_baseline_too(run):
+    flags = "--periods=3 --capital-output-ratio=2 --baseline-growth=25% --loss=Goods=1%"
+    assert "In the baseline: The price of" in run("table.csv", *flags.split())[1]
+
+
+def test_a_limit_on_trade_that_binds_is_named(scenario):
+    assert "'Goods' are at their limit (--trade)" in scenario("--loss=serv=10%", "--trade=1%")

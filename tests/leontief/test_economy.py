@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -230,3 +231,11 @@ def test_replacement_beyond_the_tables_investment_is_named():
     assert economy.with_replacement(depreciation=0.04).with_households([40], [30]).closed
     with pytest.raises(ValueError, match="lower the depreciation"):
         economy.with_replacement(depreciation=0.06).with_households([40], [30])
+
+
+@pytest.mark.parametrize("radius", [0.9, 1.1])
+def test_a_large_economy_is_judged_by_its_radius_and_not_its_column_sums(radius):
+    units = np.geomspace(1, 100, 1000)
+    A = radius / 1000 * np.outer(units, 1 / units)  # of rank one, so its trace is its radius
+    with pytest.raises(ValueError, match=r"radius is 1\.1,") if radius > 1 else nullcontext():
+        assert ioc.Economy(A).A.sum().max() > 10

@@ -128,3 +128,14 @@ def test_negative_cells_that_turn_the_ray_negative_warn():
 def test_no_turnpike(B, message):
     with pytest.raises(ValueError, match=message):
         ioc.turnpike(ioc.Economy(0.1 * np.eye(2), B))
+
+
+def test_a_long_ring_of_suppliers_on_which_iteration_stalls():
+    """Each sector's capital comes from the next, so all roots have the modulus 1 / g = 4."""
+    pike = ioc.turnpike(ioc.Economy(0.5 * np.eye(150), 2 * ring_weights(150)))
+    assert_allclose(pike.growth_rate, 0.25)
+
+
+def ring_weights(n):
+    units = np.random.default_rng(0).uniform(1, 2, n)
+    return np.roll(np.eye(n), 1, axis=0) * units / units[:, None]

@@ -45,3 +45,9 @@ def test_derived_economies_keep_their_trade():
 def test_imports_with_the_sign_of_a_table_are_refused():
     with pytest.raises(ValueError, match="imports are negative in sector 'ore', 'tools'"):
         ioc.Economy.from_flows(FLOWS, final_demand=FINAL).with_trade(0, FINAL["Imports"])
+
+
+def test_a_column_of_imports_with_many_positive_cells_is_net_trade():
+    final = pd.DataFrame({"Households": [60, 120], "Imports less re-sales": [-30, 10]})
+    economy = ioc.Economy.from_flows([[10, 40], [30, 20]], final_demand=final)
+    assert economy.trade.to_dict("list") == {"exports": [0, 10], "imports": [30, 0]}
