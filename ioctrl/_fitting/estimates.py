@@ -73,18 +73,18 @@ class Estimates(ABC):
     """Named estimates with their covariance, and any others that fit as well."""
 
     def __init__(self, optimum: Optimum) -> None:
-        self.__optimum = optimum
-        self.__names = pd.Index(list(optimum.names))
+        self._optimum = optimum
+        self._names = pd.Index(list(optimum.names))
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return pd.Series(self.__optimum.values, self.__names, name="params", copy=True)
+        return pd.Series(self._optimum.values, self._names, name="params", copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors, which are infinite where the data say nothing."""
-        return pd.Series(self.__optimum.bse, self.__names, name="bse")
+        return pd.Series(self._optimum.bse, self._names, name="bse")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -94,18 +94,18 @@ class Estimates(ABC):
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-value of the test that each parameter is zero."""
-        dof = np.minimum(self.__optimum.dof, NORMAL_DOF)
-        return pd.Series(2 * stdtr(dof, -self.tvalues.abs()), self.__names, name="pvalues")
+        dof = np.minimum(self._optimum.dof, NORMAL_DOF)
+        return pd.Series(2 * stdtr(dof, -self.tvalues.abs()), self._names, name="pvalues")
 
     @property
     def alternatives(self) -> pd.DataFrame:
         """Other solutions that fit equally well, one to a row."""
-        return pd.DataFrame(list(self.__optimum.alternatives), columns=self.__names, dtype=float)
+        return pd.DataFrame(list(self._optimum.alternatives), columns=self._names, dtype=float)
 
     @property
     def at_bound(self) -> tuple[str, ...]:
         """The parameters that lie on a bound, as far as the search and the data can tell."""
-        return tuple(self.__names[self.__optimum.at_bound()])
+        return tuple(self._names[self._optimum.at_bound()])
 
     @property
     @abstractmethod
@@ -123,13 +123,13 @@ class Estimates(ABC):
             found.append("No data are left to check the fit. For standard errors, give `noise`.")
         if names := self.at_bound:
             found.append(f"A bound holds {listing(names)}, so the intervals are only a guide.")
-        if count := len(self.__optimum.alternatives):
+        if count := len(self._optimum.alternatives):
             found.append(f"Other solutions fit equally well: see the {count} in `alternatives`.")
         return tuple(found)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates."""
-        return pd.DataFrame(self.__optimum.covariance, self.__names, self.__names, copy=True)
+        return pd.DataFrame(self._optimum.covariance, self._names, self._names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the `lower` and `upper` ends of the 1 - `alpha` confidence intervals.
@@ -152,7 +152,7 @@ class Estimates(ABC):
         >>> fit.conf_int(0.1).round(1).loc["K"].tolist()
         [2.0, 2.0]
         """
-        half = self.__optimum.half_widths(as_number(alpha, "alpha", above=0, below=1))
+        half = self._optimum.half_widths(as_number(alpha, "alpha", above=0, below=1))
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     def to_pandas(self) -> pd.DataFrame:
@@ -170,7 +170,7 @@ class Estimates(ABC):
         return Summary("\n".join([*parts, *self.diagnostics]))
 
     def __repr__(self) -> str:
-        estimates = [as_text(self.to_pandas())] if len(self.__names) else self._details()
+        estimates = [as_text(self.to_pandas())] if len(self._names) else self._details()
         return "\n".join([self._headline(), *estimates, *self.diagnostics])
 
     def _repr_html_(self) -> str:

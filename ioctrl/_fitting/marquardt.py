@@ -97,9 +97,8 @@ class _Quadratic:
             z = np.linalg.lstsq(matrix, target := np.append(-self._resid, z))[0]
             if ((z < lower) | (z > upper)).any():
                 found = lsq_linear(matrix, target / size, (lower / size, upper / size), "bvls")
-                z = np.select(
-                    [found.active_mask < 0, found.active_mask > 0], [lower, upper], found.x * size
-                )
+                sides = [found.active_mask < 0, found.active_mask > 0]
+                z = np.select(sides, [lower, upper], found.x * size)
         inside = np.where(z >= upper, self._room[1], z / self._lengths)
         step[self._free] = np.where(z <= lower, self._room[0], inside)
         return step, float(size**2 - np.sum((self._resid + self._R @ z) ** 2))

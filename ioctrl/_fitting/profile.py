@@ -61,10 +61,8 @@ class Profile:
             outer = abs(self.values[k]) / 2 or 1.0
         for _ in range(_DOUBLINGS):
             if root(outer := min(outer, room)) >= quantile:
-                distance = brentq(
-                    lambda d: root(d) - quantile, inner, outer, xtol=_ACCURACY * outer
-                )
-                return float(self.values[k] + side * distance)
+                end = brentq(lambda d: root(d) - quantile, inner, outer, xtol=_ACCURACY * outer)
+                return float(self.values[k] + side * end)
             inner, outer = outer, 2 * outer
         return float(self.bounds[side > 0][k])
 

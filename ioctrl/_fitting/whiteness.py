@@ -14,7 +14,7 @@ _MOST_LAGS = 10  # further ones would dilute the first, where a misfit shows mos
 _SAMPLES_PER_LAG = 5  # with fewer, the statistic is far from its chi-squared law
 
 
-def whiteness(resid: Array, lags: int | None = None, floor: float = 0.0) -> float:
+def whiteness(resid: Array, floor: float = 0.0) -> float:
     """Return the p-value of Ljung and Box's (1978) test on (series, times) residuals.
 
     Correlations are taken about zero, so a bias fails the test too. NaN is a gap, which is closed.
@@ -27,7 +27,7 @@ def whiteness(resid: Array, lags: int | None = None, floor: float = 0.0) -> floa
     pvalues = []
     for row in np.atleast_2d(resid):
         series = row[~np.isnan(row)]
-        count = min(lags or _MOST_LAGS, len(series) // _SAMPLES_PER_LAG)
+        count = min(_MOST_LAGS, len(series) // _SAMPLES_PER_LAG)
         if count and series.any():
             size = np.abs(series).max()
             series = series / size

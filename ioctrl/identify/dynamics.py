@@ -179,9 +179,8 @@ def _traced(
         raise ValueError(
             f"The model reads the param {error}, which is neither in its params nor in guess."
         ) from error
-    require_known(
-        guess, "guess", (*model.params, *sorted((f.params_read | h.params_read) - {*model.params}))
-    )
+    unlisted = (f.params_read | h.params_read) - {*model.params}
+    require_known(guess, "guess", (*model.params, *sorted(unlisted)))
     states, _, outputs = labels_of(model)
     for trace, part, labels in ((f, "update", states), (h, "output", outputs)):
         if (count := trace.values(trace.checked[:1]).shape[1]) != len(labels):
@@ -195,13 +194,8 @@ def _typical_points(
     model: ct.NonlinearIOSystem, state: ArrayLike | None, inputs: Array | None
 ) -> Array:
     """Return rows (x, u): the given values, and others scattered about them."""
-    n, m = model.nstates, model.ninputs or 0
-    x = (
-        np.ones(n)
-        if state is None
-        else as_vector(state, "initial_state", model.state_labels, fill=True)
-    )
-    u = np.ones((m, 1)) if inputs is None else inputs
+    x = as_vector(1 if state is None else state, "initial_state", model.state_labels, fill=True)
+    u = np.ones((model.ninputs or 0, 1)) if inputs is None else inputs
     times = np.linspace(0, u.shape[1] - 1, _CHECKS).astype(int)
     points = np.c_[np.tile(x, (_CHECKS, 1)), u[:, times].T]
     scatter = np.random.default_rng(0).lognormal(-0.5, 1, points.shape)

@@ -190,10 +190,8 @@ class Structure:
             if isinstance(entry, Fraction):
                 known[i, j] = entry
             else:
-                found = frozenset(
-                    self.index.setdefault(n, len(self.index)) for n in names_in(entry)
-                )
-                self.cells.append(Cell(key, i, j, entry, found))
+                found = {self.index.setdefault(name, len(self.index)) for name in names_in(entry)}
+                self.cells.append(Cell(key, i, j, entry, frozenset(found)))
         self.known[key] = frozen(known)
 
 

@@ -61,14 +61,10 @@ class Record:
             None if self.noise is None else np.insert(self.noise, at, np.nan, axis=1),
         )
 
-    def periods(self, dt: float | bool) -> np.ndarray:
-        """Return the number of each sample's period. With dt=True, the least step is one period."""
-        length = _period(self.times, dt)
-        return np.rint((self.times - self.times[0]) / length).astype(int)
-
     def every_period(self, dt: float | bool) -> Record:
         """Return a record with a row for each period that this one skips. The inputs are held."""
-        if not dt or (np.diff(periods := self.periods(dt)) <= 1).all():
+        periods = np.rint((self.times - self.times[0]) / (_period(self.times, dt) or np.inf))
+        if (np.diff(periods) <= 1).all():
             return self
         unknown = (np.diff(periods) > 1) & np.diff(self.inputs).any(axis=0)
         for row in np.flatnonzero(unknown)[:1]:
@@ -150,9 +146,8 @@ def split_experiments(
         held = ", ".join(f"{name} has {len(v)}" for name, v in counts.items() if v is not None)
         raise ValueError(f"The numbers of experiments differ: {held}.")
     count = lengths[0]
-    return list(
-        zip(times or [timepts] * count, ys or [outputs], us or [inputs] * count, strict=True)
-    )
+    parts = times or [timepts] * count, ys or [outputs], us or [inputs] * count
+    return list(zip(*parts, strict=True))
 
 
 def interpolates(interpolation: str | None, records: list[Record]) -> bool:
@@ -225,9 +220,8 @@ def _as_signals(
     shape, index = (len(labels), len(times)), None
     if isinstance(values, Mapping):
         try:
-            values = pd.DataFrame(
-                dict(values), None if any(map(np.ndim, values.values())) else times
-            )
+            are_series = any(map(np.ndim, values.values()))
+            values = pd.DataFrame(dict(values), None if are_series else times)
         except ValueError as error:
             raise ValueError(f"The series in {name} do not line up: {error}.") from None
     if isinstance(values, pd.DataFrame):

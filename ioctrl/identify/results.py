@@ -46,18 +46,6 @@ class Postestimation(ABC):
     def draw(self, title: str | None, ax: AxesLike | None) -> ct.ControlPlot:
         """Plot the fit against the data."""
 
-    @property
-    def initial_state(self) -> pd.Series | pd.DataFrame | None:
-        return None
-
-    @property
-    def noise(self) -> pd.Series | None:
-        return None
-
-    @property
-    def process_covariance(self) -> pd.DataFrame | None:
-        return None
-
     def details(self) -> list[str]:
         return []
 
@@ -82,6 +70,9 @@ class Findings:
     doubts: Sequence[str]  # the warnings that are this method's own
     postestimation: Postestimation
     advice: str = ""  # on the undetermined params
+    initial_state: pd.Series | pd.DataFrame | None = None
+    noise: pd.Series | None = None
+    process_covariance: pd.DataFrame | None = None
 
 
 class ParameterFit(Estimates):
@@ -138,16 +129,9 @@ class ParameterFit(Estimates):
         self, model: StructuredSystem | ct.NonlinearIOSystem, optimum: Optimum, findings: Findings
     ) -> None:
         super().__init__(optimum)
-        self._model = (
-            model
-            if isinstance(model, StructuredSystem)
-            else _with_params(model, self.params.to_dict())
-        )
-        self._optimum, self._findings, self._postestimation = (
-            optimum,
-            findings,
-            findings.postestimation,
-        )
+        self._findings, self._after, self._model = findings, findings.postestimation, model
+        if not isinstance(model, StructuredSystem):
+            self._model = _with_params(model, self.params.to_dict())
 
     @property
     def system(self) -> ct.NonlinearIOSystem:
@@ -171,11 +155,11 @@ class ParameterFit(Estimates):
 
     @property
     def initial_state(self) -> pd.Series | pd.DataFrame | None:
-        return deepcopy(self._postestimation.initial_state)
+        return deepcopy(self._findings.initial_state)
 
     @property
     def noise(self) -> pd.Series | None:
-        return deepcopy(self._postestimation.noise)
+        return deepcopy(self._findings.noise)
 
     @property
     def process_noise(self) -> pd.Series | None:
@@ -185,20 +169,20 @@ class ParameterFit(Estimates):
 
     @property
     def process_covariance(self) -> pd.DataFrame | None:
-        return self._postestimation.process_covariance
+        return deepcopy(self._findings.process_covariance)
 
     @property
     @np.errstate(all="ignore")
     def llf(self) -> float:
-        return self._postestimation.log_likelihood[0]
+        return self._after.log_likelihood[0]
 
     @property
     def aic(self) -> float:
-        return -2 * self.llf + 2 * self._postestimation.log_likelihood[1]
+        return -2 * self.llf + 2 * self._after.log_likelihood[1]
 
     @property
     def bic(self) -> float:
-        llf, (_, estimated, count) = self.llf, self._postestimation.log_likelihood
+        llf, (_, estimated, count) = self.llf, self._after.log_likelihood
         return -2 * llf + estimated * float(np.log(count))
 
     @property
@@ -253,7 +237,7 @@ class ParameterFit(Estimates):
         if as_choice(method, "method", ["wald", "profile"]) == "profile":
             for k, quantile in enumerate(self._quantiles(as_number(alpha, "alpha"))):
                 if not np.isnan(quantile):
-                    table.iloc[k] = self._postestimation.profile.interval(k, quantile)
+                    table.iloc[k] = self._after.profile.interval(k, quantile)
         return table
 
     @np.errstate(all="ignore")
@@ -287,7 +271,7 @@ class ParameterFit(Estimates):
         >>> fit.predict([50], inputs=1).round(1).to_dict("list")
         {'y': [2.0], 'y_lower': [1.9], 'y_upper': [2.1]}
         """
-        return self._postestimation.predict(timepts, inputs, experiment)
+        return self._after.predict(timepts, inputs, experiment)
 
     @np.errstate(all="ignore")
     def smooth(self, *, experiment: int | None = None) -> pd.DataFrame:
@@ -311,7 +295,7 @@ class ParameterFit(Estimates):
         >>> list(fit.smooth())
         ['x', 'x_lower', 'x_upper']
         """
-        return self._postestimation.smooth(experiment)
+        return self._after.smooth(experiment)
 
     @np.errstate(all="ignore")
     def plot(self, *, title: str | None = None, ax: AxesLike | None = None) -> ct.ControlPlot:
@@ -335,7 +319,7 @@ class ParameterFit(Estimates):
         >>> fit.plot().axes.shape
         (1, 2)
         """
-        return self._postestimation.draw(title, ax)
+        return self._after.draw(title, ax)
 
     def _advice(self) -> str:
         return self._findings.advice
@@ -345,7 +329,7 @@ class ParameterFit(Estimates):
 
     @np.errstate(all="ignore")
     def _details(self) -> Sequence[str]:
-        lines = self._postestimation.details()
+        lines = self._after.details()
         if names := self._distorted:
             lines.append(
                 f"The profile likelihood of {listing(names)} is far from quadratic, so bse "
@@ -356,15 +340,11 @@ class ParameterFit(Estimates):
     @cached_property
     def _distorted(self) -> list[str]:
         clear = np.isfinite(self.bse) & (self.bse > _EXACT * self.params.abs())
+        quantiles = self._quantiles(0.05)
         return [
-            name
-            for k, (name, quantile) in enumerate(
-                zip(self.params.index, self._quantiles(0.05), strict=True)
-            )
-            if clear[name]
-            and any(
-                abs(np.log(self._postestimation.profile.reach(k, quantile))) > np.log(_DISTORTED)
-            )
+            self._names[k]
+            for k in np.flatnonzero(clear).tolist()
+            if any(abs(np.log(self._after.profile.reach(k, quantiles[k]))) > np.log(_DISTORTED))
         ]
 
     def _quantiles(self, alpha: float) -> Array:
@@ -373,7 +353,7 @@ class ParameterFit(Estimates):
         It is Student's quantile, times any factor by which `bse` exceeds that of the curvature.
         """
         optimum = self._optimum
-        plain = np.sqrt(np.diag(self._postestimation.profile.covariance))[: len(optimum.values)]
+        plain = np.sqrt(np.diag(self._after.profile.covariance))[: len(optimum.values)]
         return optimum.quantiles(alpha) * np.where(np.isinf(optimum.bse), 1, optimum.bse / plain)
 
 

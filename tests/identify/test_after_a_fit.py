@@ -115,6 +115,25 @@ def test_the_plot_shows_the_band():
     assert corners[:, 1].max() == pytest.approx(fit.predict(TIMES)["y_upper"].max())
 
 
+def test_the_plot_of_a_disturbed_plant_shows_the_one_step_band_of_statsmodels():
+    y = signal.lfilter([1], [1, -0.8], noise(200)) + noise(200, 1)
+    times, model = np.delete(np.arange(200), 7), ioc.StructuredSystem("a", None)
+    fit = ioc.fit_system(model, times, y[times], None, [0.5], process_noise=True, starts=1)
+    y[7] = np.nan
+    peer = sm.tsa.SARIMAX(y, order=(1, 0, 0), measurement_error=True)
+    peer = peer.filter(np.r_[fit.params, fit.noise**2, fit.process_noise**2])
+    corners = fit.plot().axes[0, 0].collections[0].get_paths()[0].vertices
+    for time in (0, 8, 199):
+        ends = np.unique(corners[corners[:, 0] == time, 1])
+        assert_allclose(ends, peer.get_prediction().conf_int()[time], 1e-6)
+
+
+def test_a_prediction_between_samples_follows_linear_inputs():
+    # With u = t, the state is 1 + t**2 if b is 2.
+    fit = ioc.fit_system(LINE, TIMES, 1 + TIMES**2, TIMES, [1], interpolation="linear")
+    assert_allclose(fit.predict([0.5, 7.25])["y"], [1.25, 1 + 7.25**2])
+
+
 def test_bands_that_leave_something_out_warn():
     with pytest.warns(ioc.IoctrlWarning, match="do not determine 'K'"):
         y = np.exp(-TIMES / 5) + 0.01 * noise(9)
@@ -151,11 +170,11 @@ def test_a_bad_request_names_its_cause(arguments, message):
 
 def test_a_band_warns_if_it_rests_on_a_noise_of_zero():
     """statsmodels too finds no measurement noise in this record, which was made with some."""
-    y = signal.lfilter([1], [1, -0.8], noise(150, 1))[50:] + 0.3 * noise(100, 2)
+    y = signal.lfilter([1], [1, -0.8], noise(200, 1))[50:] + 0.1 * noise(150, 2)
     peer = sm.tsa.SARIMAX(y, order=(1, 0, 0), measurement_error=True).fit(disp=False)
     assert peer.params[1] < 1e-6
     model = ioc.StructuredSystem("a", None, outputs=["y"])
-    fit = ioc.fit_system(model, range(100), y, guess={"a": 0.5}, process_noise=True, starts=1)
+    fit = ioc.fit_system(model, range(150), y, guess={"a": 0.5}, process_noise=True, starts=1)
     for band in (fit.smooth, lambda: fit.predict([50])):
         with pytest.warns(ioc.IoctrlWarning, match="noise of 'y' came out as zero"):
             band()

@@ -178,6 +178,10 @@ def test_experiments_share_the_parameters_and_have_their_own_starts():
     assert_allclose(fit.params, [5, 2])
     assert_allclose(fit.initial_state["x"], [0, 3], atol=1e-8)
     assert [path.shape for path in fit.fitted] == [(1, 41), (1, 11)]
+    again = ioc.fit_system(
+        LAG, [TIMES, DOSE_TIMES], [STEP, decay], [1, 0], [4, 1], None, fit.initial_state
+    )
+    assert_allclose(again.params, [5, 2])
     stacked = np.array([[STEP, 2 * STEP + np.exp(-TIMES / 5)]])
     inputs = np.array([[np.ones(41), np.full(41, 2)]])
     assert_allclose(
@@ -346,6 +350,15 @@ def changed(array, row, value):
         ({"initial_state": {"z": 0}}, "initial_state names 'z'"),
         ({"initial_state": [0, 0]}, "must have 1 values"),
         ({"interpolation": "cubic"}, "must be one of"),
+        ({"timepts": [TIMES[0]] * 41}, "at least two times"),
+        ({"timepts": []}, "must be a sequence of times"),
+        ({"model": FIRST_ORDER, "timepts": 1e4 * TIMES}, "Check their unit"),
+        ({"outputs": {"y": STEP, "z": STEP[1:]}}, "series in outputs do not line up"),
+        ({"outputs": [STEP] * 2, "initial_state": [0, 0, 0]}, "3 starts, for 2 experiments"),
+        ({"model": ioc.StructuredSystem("a", None, dt=0)}, "no input, so leave `inputs` out"),
+        ({"model": ct.nlsys(None, lambda t, x, u, p: u, inputs=1, outputs=1)}, "has no states"),
+        ({"model": ct.nlsys(lambda *_: 0, lambda *_: 0, states=1)}, "what its outputs are"),
+        ({"model": one_state(lambda t, x, u, p: x, inputs=1), "guess": [1]}, "must be a dict"),
         ({"noise": 0}, "noise must be positive"),
         ({"process_noise": 0.1}, "must be True, or list"),
         (

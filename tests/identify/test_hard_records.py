@@ -103,3 +103,24 @@ def test_errors_in_percent_get_robust_standard_errors():
     expected = sm.OLS(y, sm.add_constant(times)).fit(cov_type="HC3")
     assert_allclose([fit.params["b"], fit.bse["b"]], [expected.params[1], expected.bse[1]], 1e-6)
     assert "standard errors allow for that" in fit.summary()
+
+
+def test_inputs_that_changed_in_skipped_periods_warn_and_are_held():
+    u = np.array([1, 1, 3, 3, 3, 2, 2, 5.0])
+    y, kept = signal.lfilter([0, 2], [1, -0.5], u), [0, 2, 3, 5, 6, 7]
+    with pytest.warns(ioc.IoctrlWarning, match="skips periods after row 0.* taken as held"):
+        fit = ioc.fit_system(ioc.StructuredSystem("a", "b"), kept, y[kept], u[kept])
+    assert_allclose(fit.params, [0.5, 2])
+
+
+def test_a_root_in_the_output_has_no_slope_where_the_state_rests():
+    # x = b t from zero, so y = sqrt(b t).
+    model = ct.nlsys(
+        lambda t, x, u, p: p["b"] + 0 * x, lambda t, x, u, p: np.sqrt(x), states=1, outputs=1
+    )
+    times = np.arange(12.0)
+    y = np.sqrt(4 * times) + 0.01 * noise(12)
+    fit = ioc.fit_system(model, times, y, guess={"b": 3}, initial_state=0, starts=1)
+    peer = sm.OLS(y, np.sqrt(times)).fit()
+    expected = [peer.params[0] ** 2, 2 * peer.params[0] * peer.bse[0]]
+    assert_allclose([*fit.params, *fit.bse], expected, 1e-5)

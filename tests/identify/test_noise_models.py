@@ -1,6 +1,7 @@
 """Each kind of noise and of start, against statsmodels and against likelihoods written out."""
 
 import pickle
+import tracemalloc
 
 import control as ct
 import numpy as np
@@ -173,7 +174,7 @@ def test_short_runs_warn_where_their_intervals_cannot_be_trusted():
     assert fit.conf_int(method="profile").loc["a", "lower"] < fit.params["a"] - 3 * fit.bse["a"]
 
 
-@pytest.mark.filterwarnings("ignore:The likelihood of .b. is far from quadratic")
+@pytest.mark.filterwarnings("ignore:The process noise of .x.0.. came out as zero")
 def test_a_diffuse_start_gives_no_reward_for_hiding_a_state():
     # The exact diffuse likelihood holds -log|b|, so it is largest where the trend is unseen.
     model = ioc.StructuredSystem([[0.5, "b"], [0, 1]], [0, 1], [1, 0])
@@ -229,3 +230,16 @@ def test_many_short_records_with_starts_of_their_own_raise_no_false_alarm():
     # Each record's residuals sum to zero, which makes neighbors correlated.
     y = 2 * np.arange(3) + noise((150, 1)) + 0.1 * noise((150, 3), 1)
     assert ioc.fit_system(LINE, range(3), list(y), 1, [1]).pvalue > 0.01
+
+
+def test_many_disturbed_experiments_take_memory_in_proportion_to_their_number():
+    x = signal.lfilter([1], [1, -0.8], noise((500, 54)))[:, 50:]
+    runs = list(x + noise(x.shape, 1))
+    tracemalloc.start()
+    try:
+        fit = ioc.fit_system(AR, range(4), runs, None, [0.5], process_noise=True, starts=2)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert abs(fit.params["a"] - 0.8) < 3 * fit.bse["a"]
+    assert peak < 8 * x.size * len(x)  # the bytes of one Jacobian with a column for each start

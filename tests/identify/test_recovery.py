@@ -239,3 +239,13 @@ def test_a_false_minimum_of_the_coefficients_needs_a_start_that_is_not_matched()
     model = ioc.StructuredSystem(A, [["r", 1], [0, 0], [1, -0.7]], [0.25, "r**2", 0.1])
     true = [5.67, -1.18, -1.38, 2.85]
     np.testing.assert_allclose(ioc.recover_parameters(model, exact(model, true)).params, true)
+
+
+def test_a_guess_at_which_the_model_is_undefined_is_passed_over():
+    model = ioc.StructuredSystem(0.5, 1, E="e")  # its Markov parameters are 1/e, 0.5/e**2, ...
+    assert ioc.recover_parameters(model, [0, 0.5, 0.125], guess=[0]).params["e"] == pytest.approx(2)
+
+
+def test_a_model_that_overflows_within_its_bounds_says_so():
+    with pytest.raises(ioc.ConvergenceError, match="overflows or is undefined at every start"):
+        ioc.recover_parameters(ioc.StructuredSystem("a", 1), [0, 1, 1, 1, 1], bounds=(1e200, 1e201))

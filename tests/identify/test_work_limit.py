@@ -3,6 +3,7 @@
 from itertools import count, permutations
 from types import SimpleNamespace
 
+import control as ct
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -44,3 +45,13 @@ def test_a_report_that_reached_the_count_says_so(compartments, monkeypatch):
     report = ioc.identifiability(compartments(FIVE))
     assert "at least local" in report.verdicts.values()
     assert "reached its limit of work. A `budget`" in repr(report)
+
+
+@pytest.mark.parametrize("as_nlsys", [False, True])
+def test_a_fit_whose_solutions_cannot_be_listed_says_so(as_nlsys, monkeypatch):
+    monkeypatch.setattr(work_limit, "_OPERATIONS", 1)
+    model, times = ioc.StructuredSystem("-a**2", None, dt=0), np.arange(6.0)
+    if as_nlsys:
+        model = ct.nlsys(lambda t, x, u, p: -(p["a"] ** 2) * x, states=1)
+    with pytest.warns(ioc.IoctrlWarning, match="too large to list every solution"):
+        ioc.fit_system(model, times, np.exp(-times / 4), guess={"a": 1}, starts=1)

@@ -132,10 +132,6 @@ def apply(name: str, *arguments: Term) -> Term:
     return replace(result, written=(name, tuple(map(as_gate, arguments))))
 
 
-def operands_of(gate: Gate) -> tuple[Gate, ...]:
-    return gate.operands
-
-
 def as_written(gate: Gate) -> tuple[Gate, ...]:
     """Return the operands that the user's own formula has."""
     if gate.op == "rounded":
@@ -144,7 +140,7 @@ def as_written(gate: Gate) -> tuple[Gate, ...]:
 
 
 def in_order(
-    roots: Iterable[Gate], below: Callable[[Gate], Sequence[Gate]] = operands_of
+    roots: Iterable[Gate], below: Callable[[Gate], Sequence[Gate]] = lambda gate: gate.operands
 ) -> list[Gate]:
     """Return the roots and all that they need, each gate after its operands."""
     found: dict[Gate, None] = {}

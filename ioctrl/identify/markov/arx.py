@@ -64,9 +64,8 @@ class Arx:
         self.n_outputs, self.n_inputs = len(record.y), len(record.u)
         weights = 1 / np.maximum(record.growth[:, order:].reshape(-1, 1) / knee, 1)
         X, x_sizes = unit_columns(record.regressors(order) * weights, np.inf)
-        Y, y_sizes = unit_columns(
-            lagged(record.y, range(order + 1))[:, : len(record.y)] * weights, np.inf
-        )
+        present = lagged(record.y, range(order + 1))[:, : len(record.y)]
+        Y, y_sizes = unit_columns(present * weights, np.inf)
         rows, columns = X.shape
 
         # Noise-free outputs repeat each other, so X may lack rank. Take the smallest solution.
@@ -84,9 +83,8 @@ class Arx:
         self.coefficients = y_sizes[:, None] * solution.T / x_sizes
         self.noise_root = y_sizes[:, None] * noise_root
         self.root = root / x_sizes[:, None]  # root @ root.T is the inverse of X'X
-        self._null_step = np.outer(
-            y_sizes, Vt[rank:].T @ np.cos(np.arange(columns - rank)) / x_sizes
-        )
+        null_vector = Vt[rank:].T @ np.cos(np.arange(columns - rank))  # any mixture will do
+        self._null_step = np.outer(y_sizes, null_vector / x_sizes)
         self._gains = np.outer(y_sizes, 1 / x_sizes[-self.n_inputs :])
         # To compare orders, Akaike's criterion for each row. To compare knees, the restricted
         # likelihood, which gives no credit for fitting a few heavy rows exactly.
@@ -127,10 +125,8 @@ class Arx:
         # Beyond the order, R R' is singular and the errors of second order are what is left.
         draws = np.random.default_rng(0).standard_normal((_DRAWS, *root.shape[3:]))
         changes = self.noise_root @ draws @ self.root.T
-        curvatures = [
-            (self.markov(count, d) + self.markov(count, -d)) / 2 - markov for d in changes
-        ]
-        variances = np.mean(np.square(curvatures), axis=0) + (ROUNDING * markov) ** 2
+        bends = [(self.markov(count, d) + self.markov(count, -d)) / 2 - markov for d in changes]
+        variances = np.mean(np.square(bends), axis=0) + (ROUNDING * markov) ** 2
         return root.reshape(markov.size, -1), variances.ravel()
 
     def _respond(self, past: Array, forcing: Array, delay: int, count: int) -> Array:

@@ -145,17 +145,6 @@ def estimate_markov(
     >>> ioc.estimate_markov(y, u, 3).round(9).tolist()
     [[[2.0, 1.0, 1.03]]]
     """
-    estimate = quiet_estimate(outputs, inputs, count, order, feedthrough)
-    fit = regression_of(estimate)
-    if fit and not fit.is_exact and fit.dof < _LEAST_DOF:
-        warn(f"Only {fit.dof} degrees of freedom are left, so the standard errors are unreliable.")
-    return estimate
-
-
-def quiet_estimate(
-    outputs: ArrayLike, inputs: ArrayLike, count: int, order: int | None, feedthrough: bool
-) -> MarkovEstimate:
-    """Return the same as `estimate_markov`, with no warning."""
     count = as_count(count, "count")
     record = Traces(_signals(outputs, "outputs"), _signals(inputs, "inputs"), bool(feedthrough))
     if record.y.shape[1:] != record.u.shape[1:]:
@@ -180,6 +169,8 @@ def quiet_estimate(
         _require_excitation(record, fit)
         markov = fit.markov(count)
     require_finite(markov)
+    if not fit.is_exact and fit.dof < _LEAST_DOF:
+        warn(f"Only {fit.dof} degrees of freedom are left, so the standard errors are unreliable.")
     return _attach(markov, (fit, count, np.arange(markov.size).reshape(markov.shape)))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -17,12 +17,26 @@ from .simulation.linear import LinearModel, LinearSimulation
 from .simulation.nonlinear import NonlinearModel, NonlinearSimulation
 from .simulation.recursion import Path, Samples, propagate
 
+T = TypeVar("T")
+
 _ACCURACY = 1e-7  # of an output's size: simulations and searches cannot tell a smaller noise
 NEGLIGIBLE = 1e-5  # of an output: a misfit this small is the error of a simulation
 _NEAR_ZERO = 1e-3  # of an output's range: its size, for that purpose, while it is near zero
 _ROUNDING = 1e-13  # of an output's root mean square
 _LAGS = range(1, 6)  # of the inputs, against which residuals are tested
 _FRESH_SEED = 2_718_281_828  # unlikely to be that of a simulated record
+
+
+def keeps_last(method: Callable[..., T]) -> Callable[..., T]:
+    """Keep a method's last result, since a descent asks for the same arrays several times."""
+
+    def kept(self: Any, *arrays: Array) -> T:
+        key, name = b"".join(array.tobytes() for array in arrays), f"last {method.__name__}"
+        if (last := vars(self).get(name)) is None or last[0] != key:
+            last = vars(self)[name] = key, method(self, *arrays)
+        return last[1]
+
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +94,7 @@ class Experiments:
     @cached_property
     def past_inputs(self) -> Array:
         """The inputs at each of a few lags, as rows. Feedback may tie present ones to the noise."""
-        return np.block(
-            [[_delayed(record.inputs, lag) for record in self.records] for lag in _LAGS]
-        )
+        return np.block([[_delayed(r.inputs, lag) for r in self.records] for lag in _LAGS])
 
     @cached_property
     def sizes(self) -> Array:
@@ -180,25 +192,19 @@ class Experiments:
         states[self.samples.firsts] = self.initial_states(values)
         return self.through(values[: self.n_params], states)
 
+    @keeps_last
     def through(self, params: Array, states: Array) -> Path:
         """Return the path that restarts at each row of `states` that is not NaN.
 
         What is known of the starts overrules them, and counts as the arrival at a first sample.
         """
-        if (key := params.tobytes() + states.tobytes()) not in self._last_path:
-            self.tick()
-            firsts, states = self.samples.firsts, states.copy()
-            states[firsts] = np.where(self.unknown, states[firsts], self.known_starts(params))
-            path = self.simulation.run(params, states)
-            path.arrivals[firsts] = states[firsts]
-            self._last_path.clear()
-            differentiate = partial(self._jacobians, params.copy(), path.differentiate)
-            self._last_path[key] = replace(path, differentiate=differentiate)
-        return self._last_path[key]
-
-    def outputs(self, values: Array) -> Array:
-        """Return the simulated outputs."""
-        return self.path(values).outputs
+        self.tick()
+        firsts, states = self.samples.firsts, states.copy()
+        states[firsts] = np.where(self.unknown, states[firsts], self.known_starts(params))
+        path = self.simulation.run(params, states)
+        path.arrivals[firsts] = states[firsts]
+        jacobians = partial(self._jacobians, params.copy(), path.differentiate)
+        return replace(path, differentiate=jacobians)
 
     def slopes(self, values: Array) -> Array:
         """Return the derivatives of the (T, p) outputs by the params, and by their own start."""
@@ -209,17 +215,12 @@ class Experiments:
         slopes[..., :q] += outputs[..., :q]
         return slopes
 
+    @keeps_last
     def sensitivities(self, values: Array) -> Array:
         """Return the (T, p, values) derivatives of the outputs, with a column for every start."""
-        if (key := values.tobytes()) not in self._last_sensitivities:
-            slopes, q = self.slopes(values), self.n_params
-            records, states = self.unknown.nonzero()
-            is_own = self.samples.owners[:, None, None] == records
-            self._last_sensitivities.clear()
-            self._last_sensitivities[key] = np.dstack(
-                [slopes[..., :q], np.where(is_own, slopes[..., q + states], 0)]
-            )
-        return self._last_sensitivities[key]
+        slopes, q, (records, states) = self.slopes(values), self.n_params, self.unknown.nonzero()
+        is_own = self.samples.owners[:, None, None] == records
+        return np.dstack([slopes[..., :q], np.where(is_own, slopes[..., q + states], 0)])
 
     def _jacobians(
         self, params: Array, differentiate: Callable[[], tuple[Array, Array]]
@@ -227,14 +228,6 @@ class Experiments:
         steps, outputs = differentiate()
         steps[self.samples.firsts, :, : len(params)] = self.start_slopes(params)
         return steps, outputs
-
-    @cached_property
-    def _last_path(self) -> dict[bytes, Path]:
-        return {}
-
-    @cached_property
-    def _last_sensitivities(self) -> dict[bytes, Array]:
-        return {}
 
     @cached_property
     def _start_jacobian(self) -> ca.Function:

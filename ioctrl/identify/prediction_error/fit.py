@@ -200,7 +200,7 @@ def _as_starts(given: Any, states: list[str], count: int) -> Array:
     """Return a row for each experiment, with NaN for what is to be estimated."""
     if isinstance(given, pd.DataFrame):
         given = [row for _, row in given.iterrows()]
-    each = [given] * count
+    each = [None if isinstance(given, str) else given] * count
     if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) and count > 1:
         if len(states) == 1 < len(given) or any(np.iterable(v) for v in given):
             each = list(given)
@@ -216,13 +216,9 @@ def _experiments(
     states, _, _ = labels_of(model)
     structure = structure_of(model) if isinstance(model, StructuredSystem) else None
     params = structure.parameters if structure else tuple(model.params)
-    guessed = as_guess(guess, structure)
-    guessed_state = np.array(
-        [np.nan if name in params else guessed.pop(name, np.nan) for name in _start_names(states)]
-    )
-    starts = _as_starts(
-        None if isinstance(initial_state, str) else initial_state, states, len(records)
-    )
+    guessed, names = as_guess(guess, structure), _start_names(states)
+    guessed_state = np.array([np.nan if k in params else guessed.pop(k, np.nan) for k in names])
+    starts = _as_starts(initial_state, states, len(records))
     typical = np.where(np.isnan(starts[0]), guessed_state, starts[0])
     from_x0 = initial_state is None and structure and "x0" in structure.tables
     first = records[0]
@@ -261,11 +257,8 @@ def _likelihood(
 ) -> Likelihood:
     dynamics, q = experiments.dynamics, experiments.n_params
     likelihood: Likelihood = OutputError(experiments, *bounds)
-    correlated = (
-        isinstance(process_noise, str)
-        and process_noise == "full"
-        and "full" not in dynamics.state_labels
-    )
+    is_full = isinstance(process_noise, str) and process_noise == "full"
+    correlated = is_full and "full" not in dynamics.state_labels
     if (driven := _driven_states(correlated or process_noise, dynamics.state_labels)).any():
         if not dynamics.linear:
             raise ValueError(
@@ -274,9 +267,8 @@ def _likelihood(
             )
         if np.isfinite(np.array(bounds)[:, q:]).any():
             warn("Under process noise the start is no parameter, so its bounds are not used.")
-        likelihood = KalmanLikelihood(
-            experiments, *bounds, driven, correlated, kind == "stationary"
-        )
+        stationary = kind == "stationary"
+        likelihood = KalmanLikelihood(experiments, *bounds, driven, correlated, stationary)
         if likelihood.dof < 1 and kind == "unknown":  # only a stationary start leaves enough data
             likelihood = replace(likelihood, stationary=True)
     elif kind == "stationary":

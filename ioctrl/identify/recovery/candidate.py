@@ -87,12 +87,9 @@ class MarkovCandidate:
     def covariance(self) -> Array:
         """Return variance * (J'J)^-1, with infinite variance along J's null space."""
         kept = ~np.isin(list(self.decision.verdicts), self.decision.free)
-        unknown = np.array(
-            [verdict == UNIDENTIFIABLE for verdict in self.decision.verdicts.values()]
-        )
-        directions, in_null_space = identifiable_subspace(
-            self.objective.jacobian(self.params)[:, kept], _ROUNDING
-        )
+        unknown = np.array(list(self.decision.verdicts.values())) == UNIDENTIFIABLE
+        jacobian = self.objective.jacobian(self.params)[:, kept]
+        directions, in_null_space = identifiable_subspace(jacobian, _ROUNDING)
         root = np.zeros((len(kept), directions.shape[1]))
         root[kept] = directions
         unknown[kept] |= in_null_space

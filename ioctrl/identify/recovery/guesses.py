@@ -41,9 +41,8 @@ def direct_solution(balanced: MarkovMisfit, start: Array, free: np.ndarray) -> A
         A, B, _, E, _, dA, dB, _, dE, _ = model.numeric(values, with_derivatives=True)
         scale = np.abs(E) @ np.abs(reading) @ sizes
         errors = ((E @ after - A @ before - B @ pulse) / scale).ravel()
-        derivatives = ((dE @ after - dA @ before - dB @ pulse) / scale)[~free].reshape(
-            -1, errors.size
-        )
+        slopes = (dE @ after - dA @ before - dB @ pulse) / scale
+        derivatives = slopes[~free].reshape(-1, errors.size)
         if not (np.isfinite(errors).all() and np.isfinite(derivatives).all()):
             return start
         # The damping keeps a parameter whose effect is below rounding from chasing the rounding.

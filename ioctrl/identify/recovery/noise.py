@@ -44,9 +44,8 @@ def as_noise(noise: Any, markov: Any, shape: tuple[int, ...]) -> Noise | None:
         return _from_covariance(given, shape, np.inf)
     if given.shape == np.shape(markov):
         given = given.reshape(shape)
-    if (given.ndim not in (0, 3)) or any(
-        k not in (1, n) for k, n in zip(given.shape, shape, strict=False)
-    ):
+    broadcasts = all(k in (1, n) for k, n in zip(given.shape, shape, strict=False))
+    if given.ndim not in (0, 3) or not broadcasts:
         raise ValueError(
             f"noise must be a standard deviation, an array of them that broadcasts to {shape}, or "
             f"a covariance of shape {(size, size)}, but has shape {given.shape}."

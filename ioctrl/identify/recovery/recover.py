@@ -30,6 +30,7 @@ from .search import MarkovSearch
 _EXACT_MISFIT = 1e-9  # below this, an estimate of the same size is a clear zero
 _CLEAR = 3  # standard errors: a smaller Markov parameter says nothing of the response's size
 _CLEAR_D, _LARGE_D = 5, 0.1  # a D worth a hint: in standard errors, or with none, as a share of CB
+_UNDEFINED = "The model overflows or is undefined at every start. Give a guess."
 
 
 def recover_parameters(
@@ -103,9 +104,7 @@ def recover_parameters(
         search = _search(structure, data, errors, box, _as_dt(dt, model, markov))
         solutions, complete = search.run(start, seed)
         if not np.isfinite(search.final.predict(solutions[0].params)).all():
-            raise ConvergenceError(
-                "The model overflows or is undefined at every start. Give a guess."
-            )
+            raise ConvergenceError(_UNDEFINED)
         fit = _result(model, solutions, complete)
     warn_of(fit)
     return fit
@@ -122,9 +121,8 @@ def first_solution(
 def _search(
     structure: Structure, data: Array, noise: Noise | None, bounds: Box, dt: float | None
 ) -> MarkovSearch:
-    final = MarkovMisfit(
-        structure, data, noise.weights if noise else np.ones(data.size), bounds, dt
-    )
+    weights = noise.weights if noise else np.ones(data.size)
+    final = MarkovMisfit(structure, data, weights, bounds, dt)
     sizes = envelope(np.where(np.abs(data) > _CLEAR * noise.bse, data, 0) if noise else data)
     balanced = replace(final, weights=1 / (sizes + (noise.bse if noise else 0)).ravel())
     return MarkovSearch(balanced, final, noise, generic_decision(structure))
@@ -170,9 +168,7 @@ class _MarkovPostestimation(Postestimation):
     @property
     def log_likelihood(self) -> tuple[float, int, int]:
         best, weights = self.best, self.best.objective.weights
-        scales = (
-            np.linalg.svd(weights, compute_uv=False) if weights.ndim == 2 else weights[best.used]
-        )
+        scales = np.linalg.svdvals(weights) if weights.ndim == 2 else weights[best.used]
         count = len(scales)
         with np.errstate(divide="ignore"):  # an exact fit has no bound on its likelihood
             squares = best.cost if best.noise else count * (1 + np.log(best.cost / count))
@@ -181,9 +177,7 @@ class _MarkovPostestimation(Postestimation):
 
     @property
     def profile(self) -> Profile:
-        lower, upper = (
-            np.broadcast_to(b, self.best.params.shape) for b in self.best.objective.bounds
-        )
+        lower, upper = map(np.asarray, self.best.objective.bounds)
         return Profile(self._refit, self.best.params, self.best.covariance, (lower, upper))
 
     def draw(self, title: str | None, ax: AxesLike | None) -> ct.ControlPlot:

@@ -82,9 +82,8 @@ class MarkovSearch:
         if self._is_direct:
             yield direct_solution(self.balanced, plain_start(len(self._free)), self._free)
         random, count = np.random.default_rng(seed), int(_MOST_WORK / self.final.work)
-        for strategy in islice(
-            cycle([self._matched, self._drawn]), np.clip(count, 1, _MOST_STARTS)
-        ):
+        strategies = cycle([self._matched, self._drawn])
+        for strategy in islice(strategies, np.clip(count, 1, _MOST_STARTS)):
             yield strategy(random)
 
     def _matched(self, random: np.random.Generator) -> Array:

@@ -33,16 +33,9 @@ def advice(
 ) -> str:
     """Return sentences for a warning. What cannot be had in about a second is left out.
 
-    Parameters
-    ----------
-    estimates : mapping
-        Every estimated param. The others keep the model's values.
-    jacobian : array, optional
-        Any J for which J'J is the record's information. Its first columns are the estimates'.
-    start : array, optional
-        With NaN for a state that is unknown. By default it is the model's `x0`, or else unknown.
-    disturbed : bool
-        Whether there is process noise, whose spectrum may show what the equations alone do not.
+    `estimates` holds every estimated param, and J'J is the record's information, for a `jacobian`
+    J whose first columns are theirs. `start` has NaN for an unknown state, and is by default the
+    model's `x0`. If the plant is `disturbed`, the noise may show what the equations alone do not.
     """
     estimates = dict(estimates)
     sentences, hidden, formulas = list[str](), list[str](), list[Any]()

@@ -32,13 +32,9 @@ class Equations:
     @cached_property
     def derivatives(self) -> list[Row]:
         """Each cell's gradient by the parameters."""
-        derivatives = []
-        for cell in self.model.cells:
-            found = differentiate(cell.expression, self.point, Fraction)[1]
-            derivatives.append(
-                {self.model.index[k]: self.field.residue(v) for k, v in found.items()}
-            )
-        return derivatives
+        index, residue = self.model.index, self.field.residue
+        found = (differentiate(c.expression, self.point, Fraction)[1] for c in self.model.cells)
+        return [{index[k]: residue(v) for k, v in slopes.items()} for slopes in found]
 
     def jacobian(self) -> Echelon:
         """Return the row space of the Markov parameters' derivatives, with a column for each."""
@@ -89,17 +85,13 @@ class Equations:
         for _ in range(model.ninputs * model.noutputs):
             c, b = ({i: self.draw() for i in range(len(side))} for side in (left, right))
             w, x = field.combination(c, left), field.combination(b, right)
-            sides = {
-                "A": (1, w, x),
-                "B": (1, w, b),
-                "C": (1, c, x),
-                "E": (-s, w, x),
-                "D": (1, c, b),
-            }
+            lefts = {"A": w, "B": w, "C": c, "D": c, "E": w}
+            rights = {"A": x, "B": b, "C": x, "D": b, "E": x}
             yield {
-                index: factor * rows.get(cell.row, 0) * columns.get(cell.column, 0)
+                index: (-s if cell.matrix == "E" else 1)
+                * lefts[cell.matrix].get(cell.row, 0)
+                * rights[cell.matrix].get(cell.column, 0)
                 for index, cell in enumerate(model.cells)
-                for factor, rows, columns in [sides[cell.matrix]]
             }
 
     def _row_relations(self) -> list[Row]:

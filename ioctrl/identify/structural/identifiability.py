@@ -96,6 +96,7 @@ def identifiability(
     budget = None if budget is None else as_number(budget, "budget", at_least=0)
     problem = read_problem(model, params, known, initial_state)
     response, values, states = problem.response, problem.values, labels_of(model)[0]
+    start = problem.start
     where = "for generic values" if values is None else "at the given values"
     test = WorkLimit.of(budget, response.share_of_work)
     if values is None:
@@ -132,25 +133,21 @@ def identifiability(
     for doubt in (ROOTS, _UNCHECKED):
         if doubt in remarks and isinstance(response, TaylorMap):
             warn(doubt)
-    return IdentifiabilityReport(
-        decision, twins, combinations, observable, where, problem.start, remarks
-    )
+    return IdentifiabilityReport(decision, twins, combinations, observable, where, start, remarks)
 
 
 def _numerical_report(
     problem: IdentifiabilityProblem, jacobian: Echelon, where: str
 ) -> IdentifiabilityReport:
     """Report on a Jacobian whose rank the exact values of the constants lower."""
-    response = problem.response
+    response, start = problem.response, problem.start
     decision = response.decide_locally(jacobian).without(response.auxiliary)
     ties = [row for row in jacobian.reduced() if len(row) > 1 and max(row) < len(response.params)]
     combinations = Combinations((), len(ties))
     if problem.values is not None:  # a singular point
         decision = Verdicts(dict.fromkeys(response.params, UNDECIDED), (), (), None)
         combinations = Combinations((), None)
-    return IdentifiabilityReport(
-        decision, None, combinations, None, where, problem.start, (_NUMERICAL,)
-    )
+    return IdentifiabilityReport(decision, None, combinations, None, where, start, (_NUMERICAL,))
 
 
 def _remarks(

@@ -142,17 +142,13 @@ def traced_problem(
     else:
         response = TaylorMap(circuit, centered, is_local=is_sampled)
     hint = _SAMPLED if is_sampled else ""
-    return IdentifiabilityProblem(
-        response, _kind(start), values, circuit=centered or circuit, hint=hint
-    )
+    return IdentifiabilityProblem(response, _kind(start), values, (), centered or circuit, hint)
 
 
 def _unknown_params(model: ct.NonlinearIOSystem, known: Collection[str]) -> list[str]:
     """Return the other params that are numbers. Texts, switches and functions are settings."""
-    others = {name: value for name, value in model.params.items() if name not in known}
-    if arrays := [
-        k for k, v in others.items() if isinstance(v, Collection) and not isinstance(v, str)
-    ]:
+    others = {k: v for k, v in model.params.items() if k not in known and not isinstance(v, str)}
+    if arrays := [name for name, value in others.items() if isinstance(value, Collection)]:
         raise ValueError(
             f"Only a param that is one number can be unknown, not {listing(arrays)}. Name it in "
             "`known`, or make each of its entries a param."

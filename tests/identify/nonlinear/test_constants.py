@@ -43,6 +43,20 @@ def test_the_sine_at_the_nyquist_frequency_is_zero_in_every_period(period, start
     assert "these verdicts are numerical" in repr(report)
 
 
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda x: np.exp(1.2345678901 * x) ** (1 / 1.2345678901),
+        lambda x: np.exp((1 + np.e / 7) * x) / np.exp(np.e / 7 * x),
+        lambda x: np.exp(x) * ((cos(0.7) * x) ** 2 + (sin(0.7) * x) ** 2) / x**2,
+    ],
+    ids=["reciprocal", "difference", "sine and cosine"],
+)
+def test_constants_that_are_made_of_each_other_still_cancel(second):
+    report = ioc.identifiability(model(lambda t, x, a, b: a * np.exp(x) + b * second(x), "a b"))
+    assert hidden(report) == "a b"
+
+
 def test_a_shift_by_pi_leaves_only_a_difference():
     report = ioc.identifiability(model(lambda t, x, a, b: a * sin(t) + b * sin(t + pi), "a b"))
     assert (report.entangled, report.n_missing) == ((("a", "b"),), 1)

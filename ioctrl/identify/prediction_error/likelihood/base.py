@@ -5,8 +5,6 @@ that cannot be simulated for long. `KalmanLikelihood` has noise on the states to
 deviance, which is -2 log likelihood less its constant.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self

@@ -11,6 +11,7 @@ Arrays are as in `recursion`. The smoother is that of Durbin and Koopman (2012),
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -77,9 +78,8 @@ class KalmanFilter:
         states = propagate(np.roll(self._closed_loop, 1, axis=0), drive)
         both = np.concatenate([white - self._designs @ states, states], axis=1)
         log_determinant = self._regress(both, p, c)
-        return Filtered(
-            both[:, p:, :c], both[:, :p, :c], both[:, p:, c:], both[:, :p, c:], log_determinant
-        )
+        own, start = both[..., :c], both[..., c:]
+        return Filtered(own[:, p:], own[:, :p], start[:, p:], start[:, :p], log_determinant)
 
     def smoothed(self, states: Array, innovations: Array) -> Array:
         """Return the columns of the states, given the whole of their record."""
@@ -177,6 +177,17 @@ def _predicted_covariances(
     return _riccati(*model)
 
 
+class _Covariances:
+    """Takes the place of statsmodels' results, which cost more than a short record's filter."""
+
+    def __init__(self, model: Any) -> None: ...
+
+    def update_representation(self, model: Any) -> None: ...
+
+    def update_filter(self, kalman: Any) -> None:
+        self.predicted = np.array(kalman.predicted_state_cov).T[:-1]
+
+
 def _riccati(transitions: Array, disturbances: Array, designs: Array, variances: Array) -> Array:
     from statsmodels.tsa.statespace import kalman_filter
 
@@ -189,6 +200,7 @@ def _riccati(transitions: Array, disturbances: Array, designs: Array, variances:
     # Its default, Cholesky's factorization, takes conjugates, which would spoil a complex step.
     inversion = kalman_filter.INVERT_UNIVARIATE | kalman_filter.SOLVE_LU
     kalman = kalman_filter.KalmanFilter(p, n, tolerance=0, dtype=dtype, inversion_method=inversion)
+    kalman.results_class = _Covariances
     kalman.bind(np.ascontiguousarray(np.where(seen, 0, np.nan), dtype))
     kalman["obs_cov"], kalman["selection"] = np.eye(p), np.eye(n)
     kalman["design"] = designs.transpose(1, 2, 0)
@@ -196,7 +208,7 @@ def _riccati(transitions: Array, disturbances: Array, designs: Array, variances:
     kalman["state_cov"] = np.roll(disturbances, -1, axis=0).transpose(1, 2, 0)
     kalman.initialize_known(np.zeros(n, dtype), disturbances[0].astype(dtype))
     try:
-        return kalman.filter(complex_step=dtype.kind == "c").predicted_state_cov.T[:-1]
+        return kalman.filter(complex_step=dtype.kind == "c").predicted
     except (np.linalg.LinAlgError, NotImplementedError):  # its covariance is no longer definite
         return np.full(transitions.shape, np.nan)
 

@@ -8,8 +8,6 @@ errors allow for the weights' being estimated (Kenward and Roger, 1997), and the
 freedom are Satterthwaite's (1946).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -76,8 +74,6 @@ class OutputError(Likelihood):
             if not np.isfinite(noise).all() or change.max() < settled * change.min():
                 break
             values, used = self._descend(values, noise, steps, ftol), noise
-            if self.predict(values).deviance == np.inf:
-                break
         return values
 
     def reported_deviance(self, values: Array) -> float:

@@ -8,8 +8,6 @@ the method of scoring is Gauss and Newton's (Harvey, 1989, section 3.4). The der
 by a complex step.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, compress
@@ -20,7 +18,7 @@ import numpy as np
 from ...._core.checks import Array
 from ...._fitting.least_squares import capped, identifiable_subspace
 from ...._fitting.marquardt import LocalModel, marquardt
-from ..experiments import Experiments
+from ..experiments import Experiments, keeps_last
 from ..simulation.linear import LinearSimulation
 from ..simulation.recursion import Path, visible_sizes
 from .base import Likelihood, Precision, Prediction
@@ -91,9 +89,8 @@ class KalmanLikelihood(Likelihood):
         params, run = values[: self.experiments.n_params], self._run
         matrix = run.model.matrix(params)
         sizes = self._state_sizes(matrix, run.sampled(matrix))[self.driven]
-        variances = np.r_[
-            sizes**2 / run.steps[self._usual], self._changes[self._unknown_noise] ** 2
-        ]
+        rates = sizes**2 / run.steps[self._usual]
+        variances = np.r_[rates, self._changes[self._unknown_noise] ** 2]
         loadings = np.zeros(self.n_estimated - len(params) - len(variances))
         return np.r_[params, variances, loadings].clip(*self.bounds)
 
@@ -138,9 +135,8 @@ class KalmanLikelihood(Likelihood):
         def deviance(values: Array) -> float:
             return self.predict(values).deviance
 
-        return marquardt(
-            deviance, self._scoring, values, self.bounds, steps, 0, ftol * self.sum_of_squares
-        )
+        atol = ftol * self.sum_of_squares
+        return marquardt(deviance, self._scoring, values, self.bounds, steps, 0, atol)
 
     def precision(self, values: Array) -> Precision:
         experiments, (resid, jacobian, *_) = self.experiments, self._scoring(values)
@@ -171,9 +167,7 @@ class KalmanLikelihood(Likelihood):
         curvature = np.diag(bends := [bend(axis) for axis in axes])
         for i, j in combinations(range(len(axes)), 2):
             curvature[i, j] = curvature[j, i] = (bend(axes[i] + axes[j]) - bends[i] - bends[j]) / 2
-        if not np.isfinite(curvature).all():
-            return precision
-        principal, directions = np.linalg.eigh(curvature)
+        principal, directions = np.linalg.eigh(np.where(np.isfinite(curvature).all(), curvature, 0))
         if (principal < _LEAST_CURVATURE).any():
             return precision
         return replace(precision, root=precision.root @ directions / np.sqrt(principal))
@@ -220,9 +214,8 @@ class KalmanLikelihood(Likelihood):
         """Half of each output's typical change from one sample to the next."""
         changes = [np.diff(y[~np.isnan(y)]) for y in self.experiments.data.T]
         typical = [np.median(np.abs(dy[dy != 0])) / 2 if dy.any() else 0 for dy in changes]
-        return np.where(
-            typical, np.maximum(typical, self.experiments.least_noise), self.experiments.sizes
-        )
+        least, sizes = self.experiments.least_noise, self.experiments.sizes
+        return np.where(typical, np.maximum(typical, least), sizes)
 
     def _state_sizes(self, matrix: Array, sampled: Array) -> Array:
         n, measured = len(self.driven), self.experiments.seen.any(axis=0)
@@ -238,25 +231,18 @@ class KalmanLikelihood(Likelihood):
     def _log_deviations(self, kalman: KalmanFilter, filtered: Filtered) -> Array:
         if self.conditional:
             return kalman.conditional_log_deviations(filtered)
-        return (
-            kalman.log_deviations + kalman.seen * filtered.log_determinant / 2 / kalman.seen.sum()
-        )
+        share = filtered.log_determinant / 2 / kalman.seen.sum()
+        return kalman.log_deviations + kalman.seen * share
 
+    @keeps_last
     def _scoring(self, values: Array) -> LocalModel:
-        if (key := values.tobytes()) not in self._last_scoring:
-            seen, columns = self.experiments.seen, []
-            for step in np.diag(sizes := _STEP * np.where(values == 0, 1, np.abs(values))):
-                kalman, filtered, _ = self._filter(values + 1j * step)
-                logs = self._log_deviations(kalman, filtered)
-                columns.append(np.append(filtered.innovations[seen], logs[seen]))
-            resid = np.append(columns[0].real[: seen.sum()], np.ones(seen.sum()))
-            self._last_scoring.clear()
-            self._last_scoring[key] = LocalModel(resid, np.transpose(columns).imag / sizes)
-        return self._last_scoring[key]
-
-    @cached_property
-    def _last_scoring(self) -> dict[bytes, LocalModel]:
-        return {}
+        seen, columns = self.experiments.seen, []
+        for step in np.diag(sizes := _STEP * np.where(values == 0, 1, np.abs(values))):
+            kalman, filtered, _ = self._filter(values + 1j * step)
+            logs = self._log_deviations(kalman, filtered)
+            columns.append(np.append(filtered.innovations[seen], logs[seen]))
+        resid = np.append(columns[0].real[: seen.sum()], np.ones(seen.sum()))
+        return LocalModel(resid, np.transpose(columns).imag / sizes)
 
     def _filter(self, values: Array) -> tuple[KalmanFilter, Filtered, _System]:
         experiments, system = self.experiments, self._system(values)

@@ -9,8 +9,6 @@ and the slack is tightened until the path has no gaps. Its Gauss-Newton step in 
 Kalman smoother (Bell, 1994), so it is stable and takes time linear in the record.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self

@@ -5,8 +5,6 @@ path. With no process noise that is the variance which the estimated start leave
 the params add is by the delta method.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple
@@ -86,9 +84,8 @@ class Bands:
         """Return the times and inputs of a prediction. A time very near a row's is that row's."""
         experiments, dynamics = self.best.experiments, self.best.experiments.dynamics
         times = as_times(timepts, 0, repeats=True)
-        nearest = record.times[
-            np.rint(np.interp(times, record.times, range(len(record.times)))).astype(int)
-        ]
+        rows = np.rint(np.interp(times, record.times, range(len(record.times))))
+        nearest = record.times[rows.astype(int)]
         times = np.where(np.abs(times - nearest) <= _SAME * np.ptp(record.times), nearest, times)
         if times[0] < record.times[0]:
             raise ValueError(
@@ -109,9 +106,8 @@ class Bands:
                 )
             inputs = record.inputs_at(times, experiments.samples.interpolate)
         blank = np.full((len(record.outputs), len(times)), np.nan)
-        return as_record(
-            times, blank, inputs, dynamics.output_labels, dynamics.input_labels, repeats=True
-        )
+        labels = dynamics.output_labels, dynamics.input_labels
+        return as_record(times, blank, inputs, *labels, repeats=True)
 
     def _smoothed(self, k: int, record: Record) -> _Belief:
         """Return the belief along experiment k, whose record now has further rows."""
@@ -137,9 +133,8 @@ class Bands:
         interpolate = own.interpolate
         if not own.inputs_move and len(ahead.times) > 1:
             interpolate = interpolates(own.interpolation, [ahead])
-        future = replace(
-            own, records=[ahead], starts=past.path.states[[row]], interpolate=interpolate
-        )
+        start = past.path.states[[row]]
+        future = replace(own, records=[ahead], starts=start, interpolate=interpolate)
         path = future.path(best.params)
         if not np.isfinite(path.outputs).all():
             warn("The model overflows or is undefined on the way, and from there on is NaN.")

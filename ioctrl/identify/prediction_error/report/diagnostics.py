@@ -9,21 +9,22 @@ from scipy.special import chdtrc
 from ...._core.errors import listing
 from ...._fitting.estimates import Optimum
 from ...._fitting.least_squares import share_to_gain
-from ...._fitting.multistart import as_good
-from ...._fitting.whiteness import LEVEL
+from ...._fitting.profile import Profile
+from ...._fitting.whiteness import LEVEL, uncorrelated
 from ...records import Record
 from ..likelihood.output_error import LEAST_DOF, OutputError
 from ..likelihood.process_noise import KalmanLikelihood
 from ..search.candidate import FitCandidate
-from ..search.stationarity import are_many
-from .postestimation import RecordPostestimation
+from ..search.stationarity import FEW_DOF, are_many
 
 _NEAR = 0.1  # standard errors, over which a linear model of the residuals holds
 _STALLED = 0.1  # the fall in deviance that a finished search may leave
 _SKIPPED = 1.5  # times the usual step: a longer one has skipped a sample
 _TEST_STEPS, _TEST_FTOL = 20, 1e-5  # a likelihood ratio needs only a digit or two
-_CORRELATION_LEVEL = 0.01  # above that of a misfit, since the cure costs little
+_CORRELATION_LEVEL = 0.01  # above that of a misfit, since allowing for it does little harm
 _TOO_SHORT = 2 / 3  # of the profile's interval, at which that side of a 95% interval is one of 80%
+UNEVEN = "The noise changes with the level of the outputs"
+_USE_PROFILE = 'Use conf_int(method="profile").'
 _STOPPED = "The search stopped short of the best fit. Give a better guess, or bounds."
 
 
@@ -61,10 +62,8 @@ def correlated_disturbances(best: FitCandidate) -> Iterator[str]:
     starts = [np.pad(best.values, (0, more))]
     if not full.process_covariance(starts[0]).diagonal()[full.driven].all():
         starts.append(full.completed(best.params))  # a disturbance of size zero has no correlation
-    other = as_good(
-        [FitCandidate(full, start).descended(_TEST_STEPS, _TEST_FTOL) for start in starts]
-    )[0]
-    if (pvalue := chdtrc(more, max(best.deviance - other.deviance, 0))) < _CORRELATION_LEVEL:
+    least = min(FitCandidate(full, v).descended(_TEST_STEPS, _TEST_FTOL).deviance for v in starts)
+    if (pvalue := chdtrc(more, max(best.deviance - least, 0))) < _CORRELATION_LEVEL:
         yield (
             f"The disturbances of the states are correlated (p-value {pvalue:.1g}), and the fit "
             'takes them as independent, which can bias the estimates. Give process_noise="full".'
@@ -99,24 +98,47 @@ def unknown_noise(best: FitCandidate) -> Iterator[str]:
         )
 
 
-def short_intervals(optimum: Optimum, after: RecordPostestimation) -> Iterator[str]:
-    """Yield a warning if intervals are much too short, as a disturbed plant's short record gives.
+def noise_faults(best: FitCandidate) -> list[str]:
+    """Return the faults of the outputs' noise that call for a robust covariance."""
+    if not (isinstance(best.likelihood, OutputError) and best.passes):
+        return []
+    are_correlated = uncorrelated(best.innovations) < _CORRELATION_LEVEL
+    return [UNEVEN] * best.has_uneven_noise + [
+        "The outputs' noises are correlated"
+    ] * are_correlated
 
-    The profile may level off, where one noise takes another's place. So it is tried at the end
-    of the longer interval, and not extrapolated from the usual one.
+
+def lost_noise(best: FitCandidate) -> str:
+    """Say which noises of a disturbed plant came out as zero, if any did."""
+    likelihood = best.likelihood
+    if not (isinstance(likelihood, KalmanLikelihood) and (lost := likelihood.lost(best.values))):
+        return ""
+    return (
+        f"The {' and the '.join(lost)} came out as zero, as often happens when a record cannot "
+        "tell one noise from another."
+    )
+
+
+def short_intervals(best: FitCandidate, optimum: Optimum, profile: Profile) -> Iterator[str]:
+    """Yield a warning if the intervals of a disturbed plant may be much too short.
+
+    A variance of zero is on its bound, where the curvature says little of a short record's
+    likelihood. Elsewhere too the profile may level off, where one noise takes another's place. So
+    it is tried at the end of the longer interval, and not extrapolated from the usual one.
     """
-    if not isinstance(after.best.likelihood, KalmanLikelihood):
+    if (lost := lost_noise(best)) and best.likelihood.dof < FEW_DOF and best.noisy.any():
+        yield f"{lost} The usual intervals may then be far too short. {_USE_PROFILE}"
         return
     quantiles = optimum.quantiles(0.05) / _TOO_SHORT
     names = [
         optimum.names[k]
         for k in np.flatnonzero(np.isfinite(optimum.bse)).tolist()
-        if min(after.profile.reach(k, quantiles[k]), default=1) < _TOO_SHORT
+        if min(profile.reach(k, quantiles[k]), default=1) < _TOO_SHORT
     ]
     if names:
         yield (
             f"The likelihood of {listing(names)} is far from quadratic, and the usual "
-            'intervals are too short. Use conf_int(method="profile").'
+            f"intervals are too short. {_USE_PROFILE}"
         )
 
 
@@ -136,7 +158,6 @@ def _gaps(records: list[Record]) -> list[float]:
     for record in records:
         steps = np.diff(record.times) / np.median(np.diff(np.unique(record.times)))
         if np.isclose(steps, 1).mean() > 0.5:
-            found += list(
-                record.times[:-1][(steps > _SKIPPED) & np.diff(record.inputs).any(axis=0)]
-            )
+            skips = (steps > _SKIPPED) & np.diff(record.inputs).any(axis=0)
+            found += list(record.times[:-1][skips])
     return found

@@ -1,16 +1,14 @@
 """Assemble the result of a fit to records."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
+import pandas as pd
 
 from ...._core.checks import Array
 from ...._fitting.estimates import Optimum
-from ...._fitting.whiteness import uncorrelated
 from ...records import Record
 from ...results import INCOMPLETE, Findings, ParameterFit, matrix_scales, too_wide
 from ...structural.advice import advice
@@ -21,11 +19,10 @@ from ..likelihood.output_error import OutputError
 from ..likelihood.process_noise import KalmanLikelihood
 from ..search.candidate import FitCandidate
 from . import diagnostics
-from .postestimation import CORRELATED, UNEVEN, RecordPostestimation
+from .postestimation import RecordPostestimation
 from .sampling import sampling_doubts
 
 _NEAR_ZERO = 0.1  # of a guess: an estimate below this is judged by the guess, and not by itself
-_CORRELATION_LEVEL = 0.01  # a robust covariance does little harm where it is not needed
 
 
 def report(
@@ -43,7 +40,12 @@ def report(
     best, *others = optima
     likelihood, experiments = best.likelihood, best.experiments
     dynamics, q = experiments.dynamics, experiments.n_params
-    precision, faults = _precision(best)
+    precision, faults, process = best.precision, diagnostics.noise_faults(best), None
+    if isinstance(likelihood, KalmanLikelihood):
+        precision, states = likelihood.observed(best.values, precision), dynamics.state_labels
+        process = pd.DataFrame(likelihood.process_covariance(best.values), states, states)
+    elif faults and isinstance(likelihood, OutputError):
+        precision = likelihood.robust(precision)
     optimum = Optimum(
         dynamics.parameters,
         best.params,
@@ -53,9 +55,8 @@ def report(
         [other.params for other in others],
     )
     # The progress bar is no part of the result.
-    kept = FitCandidate(
-        replace(likelihood, experiments=replace(experiments, tick=bool)), best.values
-    )
+    quiet = replace(likelihood, experiments=replace(experiments, tick=bool))
+    kept = FitCandidate(quiet, best.values)
     after = RecordPostestimation(kept, precision, faults, records, several)
     fitted = [path.T for path in after.as_given(best.prediction.outputs)]
     resid: list[Array] = [r.outputs - path for r, path in zip(records, fitted, strict=True)]
@@ -68,8 +69,9 @@ def report(
         *diagnostics.correlated_disturbances(best),
         *(diagnostics.incidental_starts(best) if chose_start else ()),
         *diagnostics.unknown_noise(best),
-        *(() if mismatch else diagnostics.short_intervals(optimum, after)),
     ]
+    if process is not None and not mismatch:
+        doubts += diagnostics.short_intervals(best, optimum, after.profile)
     findings = Findings(
         headline=f"Parameter fit: residuals are {misfit:.1%} of the outputs' variation{test}",
         fitted=fitted if several else fitted[0],
@@ -81,21 +83,17 @@ def report(
         doubts=doubts,
         postestimation=after,
         advice=_advice(model, best, precision, undetermined) if undetermined else "",
+        initial_state=_initial_state(best, several),
+        noise=pd.Series(precision.noise, dynamics.output_labels, name="noise"),
+        process_covariance=process,
     )
     return ParameterFit(model, optimum, findings)
 
 
-def _precision(best: FitCandidate) -> tuple[Precision, list[str]]:
-    """Return the precision to report, and the faults of the noise for which it allows."""
-    likelihood = best.likelihood
-    if isinstance(likelihood, KalmanLikelihood):
-        return likelihood.observed(best.values, best.precision), []
-    assert isinstance(likelihood, OutputError)
-    faults = [UNEVEN] * best.has_uneven_noise
-    faults += [CORRELATED] * (uncorrelated(best.innovations) < _CORRELATION_LEVEL)
-    if faults and best.passes:
-        return likelihood.robust(best.precision), faults
-    return best.precision, []
+def _initial_state(best: FitCandidate, several: bool) -> pd.Series | pd.DataFrame:
+    starts = best.experiments.initial_states(best.likelihood.for_simulation(best.values))
+    table = pd.DataFrame(starts, columns=best.experiments.dynamics.state_labels)
+    return table.rename_axis("experiment") if several else table.iloc[0].rename("initial_state")
 
 
 def _advice(

@@ -24,9 +24,7 @@ from ..likelihood.process_noise import KalmanLikelihood
 from ..likelihood.shooting import MultipleShooting
 from ..search.candidate import FitCandidate
 from .bands import Bands
-
-UNEVEN = "The noise changes with the level of the outputs"
-CORRELATED = "The outputs' noises are correlated"
+from .diagnostics import UNEVEN, lost_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,27 +45,6 @@ class RecordPostestimation(Postestimation):
         experiments = self.best.experiments
         parts = zip(experiments.split(joined), experiments.records, self.records, strict=True)
         return [part[np.isin(every.times, given.times)] for part, every, given in parts]
-
-    @cached_property
-    def initial_state(self) -> pd.Series | pd.DataFrame:
-        best, experiments = self.best, self.best.experiments
-        starts = experiments.initial_states(best.likelihood.for_simulation(best.values))
-        table = pd.DataFrame(starts, columns=experiments.dynamics.state_labels)
-        if self.several:
-            return table.rename_axis("experiment")
-        return table.iloc[0].rename("initial_state")
-
-    @property
-    def noise(self) -> pd.Series:
-        labels = self.best.experiments.dynamics.output_labels
-        return pd.Series(self.precision.noise, labels, name="noise")
-
-    @property
-    def process_covariance(self) -> pd.DataFrame | None:
-        if not isinstance(likelihood := self.best.likelihood, KalmanLikelihood):
-            return None
-        labels = likelihood.experiments.dynamics.state_labels
-        return pd.DataFrame(likelihood.process_covariance(self.best.values), labels, labels)
 
     @cached_property
     def log_likelihood(self) -> tuple[float, int, int]:
@@ -112,28 +89,27 @@ class RecordPostestimation(Postestimation):
 
     def details(self) -> list[str]:
         experiments, (llf, estimated, values) = self.best.experiments, self.log_likelihood
-        facts = f"{self.best.likelihood.method} on {values} values"
+        likelihood, dynamics = self.best.likelihood, experiments.dynamics
+        facts = f"{likelihood.method} on {values} values"
         if len(self.records) > 1:
             facts += f" from {len(self.records)} experiments"
-        if not experiments.dynamics.dt and experiments.inputs_move:
+        if not dynamics.dt and experiments.inputs_move:
             kind = "linear" if experiments.interpolate else "held"
             facts += f", with inputs {kind} between samples"
         lines = [f"{facts}.", f"Log likelihood {llf:.2f}, with {estimated} estimated values."]
-        lines.append(f"Noise: {_figures(self.noise)}.")
-        if (process := self.process_covariance) is not None:
-            deviations = pd.Series(np.diag(process), process.index) ** 0.5
-            lines.append(f"Process noise: {_figures(deviations)}.")
+        lines.append(f"Noise: {_figures(dynamics.output_labels, self.precision.noise)}.")
+        if isinstance(likelihood, KalmanLikelihood):
+            deviations = np.diag(likelihood.process_covariance(self.best.values)) ** 0.5
+            lines.append(f"Process noise: {_figures(dynamics.state_labels, deviations)}.")
         if experiments.unknown.any():
             lines += self._start()
         return lines + [f"{text}, and the standard errors allow for that." for text in self.faults]
 
     def _warn_of_lost_noise(self) -> None:
-        likelihood = self.best.likelihood
-        if isinstance(likelihood, KalmanLikelihood) and (lost := likelihood.lost(self.best.values)):
+        if lost := lost_noise(self.best):
             warn(
-                f"The {' and the '.join(lost)} came out as zero, as often happens when a record "
-                "cannot tell one noise from another. The band takes that as certain, and may be "
-                "much too narrow. Give `noise`, or list only the disturbed states in process_noise."
+                f"{lost} The band takes that as certain, and may be much too narrow. Give `noise`, "
+                "or list only the disturbed states in process_noise."
             )
 
     def _start(self) -> list[str]:
@@ -175,5 +151,5 @@ def _refit(best: FitCandidate, values: Array, k: int, accuracy: float) -> tuple[
     return found.values, found.deviance - best.deviance
 
 
-def _figures(series: pd.Series) -> str:
-    return ", ".join(f"{listing([name])} {value:.4g}" for name, value in series.items())
+def _figures(names: list[str], sizes: Array) -> str:
+    return ", ".join(f"{listing([k])} {size:.4g}" for k, size in zip(names, sizes, strict=True))

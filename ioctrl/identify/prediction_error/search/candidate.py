@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -116,6 +116,4 @@ class FitCandidate:
         if not np.isfinite(self.prediction.outputs[self.experiments.seen]).all():
             return self
         values = self.likelihood.minimize(self.values, steps, ftol)
-        return (
-            self if np.array_equal(values, self.values) else FitCandidate(self.likelihood, values)
-        )
+        return self if np.array_equal(values, self.values) else replace(self, values=values)

@@ -56,12 +56,10 @@ def by_algebra(best: FitCandidate, stated: Structure) -> list[Array] | None:
     experiments, values = best.experiments, best.likelihood.for_simulation(best.values)
     starts: dict[tuple[Expression | None, ...], Array] = {}
     for k, start in enumerate(experiments.initial_states(values)):
-        known = [
-            None if u else as_fraction(x)
-            for x, u in zip(start, experiments.unknown[k], strict=True)
-        ]
+        unknown = experiments.unknown[k]
+        known = [None if u else as_fraction(x) for x, u in zip(start, unknown, strict=True)]
         entries = stated.tables["x0"][0].tolist() if experiments.starts is None else known
-        starts.setdefault(tuple(entries), start[experiments.unknown[k]])
+        starts.setdefault(tuple(entries), start[unknown])
     used = tuple(bool(row.any()) for row in np.hstack([r.inputs for r in experiments.records]))
     structure = stated.with_starts(tuple(starts), (*used, True)[: stated.ninputs])
     decision = generic_decision(structure)
@@ -109,7 +107,7 @@ def _own_response(experiments: Experiments, values: Array) -> Experiments:
         [],
         max(_PROBE_SAMPLES // len(experiments.records), _SAMPLES_PER_VALUE * len(values)),
     )
-    paths = experiments.split(experiments.outputs(values))
+    paths = experiments.split(experiments.path(values).outputs)
     for record, path in zip(experiments.records, paths, strict=True):
         moved = int((np.abs(path - path[0]) > _MOVED * experiments.sizes).any(axis=1).argmax())
         outputs = np.where(np.isnan(record.outputs).all(axis=1, keepdims=True), np.nan, path.T)

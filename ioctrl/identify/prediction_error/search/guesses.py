@@ -7,10 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...._core.checks import Array
+from ...._core.errors import silenced
 from ...._fitting.least_squares import Box, capped
 from ...._fitting.multistart import scatter
 from ...._numerics.scaling import unit_columns
-from ...markov.estimation import quiet_estimate
+from ...markov.estimation import estimate_markov
 from ...recovery.recover import first_solution
 from ..experiments import Experiments
 from ..likelihood.base import Likelihood
@@ -18,6 +19,7 @@ from ..likelihood.output_error import OutputError
 from ..simulation.linear import LinearModel
 
 _MOST_SAMPLES = 600  # of a record, for its Markov parameters: a start need not be more accurate
+_SPARE_LAGS = 4  # beyond the two for each state that determine a response
 _EVEN = 0.05  # the relative spread of steps that a start can ignore
 _PULL = 0.1  # of each parameter toward its random draw, against a misfit in the logarithms
 _FAINT_PULL = 1e-7  # the same while placing a pole: it only keeps what has no effect from moving
@@ -42,12 +44,11 @@ def markov_start(experiments: Experiments, bounds: Box, seed: int) -> Array | No
         return None
     if experiments.interpolate and not dt:  # hold each step's mean
         inputs = (inputs + np.c_[inputs[:, 1:], inputs[:, -1]]) / 2
-    with suppress(ValueError):
-        direct = bool(structure.entries["D"])
-        markov = quiet_estimate(record.outputs, inputs, 2 * structure.nstates + 4, None, direct)
-        return first_solution(
-            structure.from_rest, markov, bounds, None if dt else steps.mean(), seed
-        )
+    with suppress(ValueError), silenced():
+        count, direct = 2 * structure.nstates + _SPARE_LAGS, bool(structure.entries["D"])
+        markov = estimate_markov(record.outputs, inputs, count, feedthrough=direct)
+        interval = None if dt else steps.mean()
+        return first_solution(structure.from_rest, markov, bounds, interval, seed)
     return None
 
 
@@ -92,7 +93,7 @@ def with_best_starts(experiments: Experiments, values: Array) -> Array:
     for _ in range(_NEWTON_STEPS):
         step = _start_step(part, values, part.seen & early[:, None])
         trials = (values + share * step for share in _SHARES)
-        values = next((v for v in trials if np.isfinite(part.outputs(v)).all()), values)
+        values = next((v for v in trials if np.isfinite(part.path(v).outputs).all()), values)
         if (np.abs(step) <= _CONVERGED * np.abs(values)).all():
             break
     return values
@@ -190,9 +191,8 @@ def _scaled(
         gains = np.abs(matrix[n:, :n] @ states + causes[n:]) / experiments.sizes[:, None]
         poles[poles < np.sqrt(np.finfo(float).eps) * poles[-1]] = 0  # an integrator has no rate
         misses = np.r_[np.log(poles) - rates, np.log(gains.max(axis=0)), np.log(gains.max(axis=1))]
-        return np.append(
-            np.nan_to_num(misses, nan=_LARGEST_LOG, neginf=0, posinf=_LARGEST_LOG), _PULL * logs
-        )
+        misses = np.nan_to_num(misses, nan=_LARGEST_LOG, neginf=0, posinf=_LARGEST_LOG)
+        return np.append(misses, _PULL * logs)
 
     zeros = np.zeros(free.sum())
     found = least_squares(gaps, zeros, method="lm", ftol=_SCALING_FTOL, max_nfev=_SCALING_STEPS)
@@ -203,7 +203,7 @@ def _start_step(experiments: Experiments, values: Array, used: np.ndarray) -> Ar
     """Return the shortest Gauss-Newton step in the unknown starts, record by record."""
     q, sizes = experiments.n_params, experiments.sizes
     slopes = experiments.slopes(values)[..., q:] / sizes[:, None]
-    misses = (experiments.data - experiments.outputs(values)) / sizes
+    misses = (experiments.data - experiments.path(values).outputs) / sizes
     steps, parts = [np.zeros(q)], map(experiments.split, (slopes, misses, used))
     for unknown, slope, miss, seen in zip(experiments.unknown, *parts, strict=True):
         jacobian, errors = slope[seen][:, np.flatnonzero(unknown)], miss[seen]

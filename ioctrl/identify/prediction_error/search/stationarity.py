@@ -18,7 +18,7 @@ from ..experiments import Experiments
 from ..likelihood.process_noise import KalmanLikelihood
 from .candidate import FitCandidate
 
-_FEW = 100  # degrees of freedom, below which one noise easily passes for another
+FEW_DOF = 100  # degrees of freedom, below which one noise easily passes for another
 _FTOL = 1e-10  # of the last descent of a fit
 
 
@@ -36,7 +36,7 @@ def with_suitable_start(diffuse: FitCandidate, tried: list[Array]) -> FitCandida
     found = FitCandidate(stationary, diffuse.values).descended()
     # A diffuse fit of short records can end where it has lost one of the noises.
     is_on_bound = (found.values <= stationary.bounds[0]).any()
-    if found.deviance == np.inf or likelihood.dof < _FEW or is_on_bound:
+    if found.deviance == np.inf or likelihood.dof < FEW_DOF or is_on_bound:
         for params in islice(filter(likelihood.is_stable, tried), 1):
             again = FitCandidate(stationary, stationary.completed(params)).descended()
             found = as_good([found, again])[0]

@@ -55,9 +55,8 @@ class LinearSimulation:
         self.model, self._n, lengths = model, model.nstates, samples.lengths
         ones = np.ones((len(lengths), 1))
         self.inputs = np.hstack([samples.inputs, ones])
-        self.drive = np.hstack(
-            [samples.previous_inputs, ones, samples.rates][: 2 + samples.interpolate]
-        )
+        rates = [samples.rates] if samples.interpolate else []
+        self.drive = np.hstack([samples.previous_inputs, ones, *rates])
         unit = _SAME_STEP * np.median(lengths[lengths > 0]) if lengths.any() else 1
         keys = np.where(samples.firsts, -1, np.rint(lengths / unit))
         _, self.kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
