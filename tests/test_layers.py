@@ -2,6 +2,7 @@
 
 import ast
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -32,8 +33,13 @@ LEVELS = {part: level for level, layer in enumerate(LAYERS) for part in layer.sp
 NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make"}
 
 
+@cache
 def imports(module):
-    """Yield each (module, name) that a module imports from the package, wherever it does so."""
+    """Return each (module, name) that a module imports from the package, wherever it does so."""
+    return list(imported(module))
+
+
+def imported(module):
     for node in ast.walk(TREES[module]):
         if isinstance(node, ast.ImportFrom) and node.level:
             source = (*module[: -node.level], *(node.module.split(".") if node.module else ()))

@@ -19,6 +19,9 @@ Array: TypeAlias = NDArray[np.floating]
 Labels: TypeAlias = Sequence[Hashable] | pd.Index
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray"
 
+TINY = 1e-300  # added to a divisor that may be zero
+SAME_TIME = 1e-9  # the relative difference of two sampling times that is rounding
+
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array of our own read-only, and return it."""
@@ -136,7 +139,7 @@ def as_timepts(timepts: ArrayLike, dt: float = 0) -> Array:
         raise ValueError("timepts must be a sequence of times, such as np.arange(20).")
     if (np.diff(times) <= 0).any():
         raise ValueError("timepts must increase.")
-    if dt and not np.allclose(np.diff(times), dt, rtol=1e-9, atol=0):
+    if dt and not np.allclose(np.diff(times), dt, rtol=SAME_TIME, atol=0):
         raise ValueError(f"timepts must be consecutive periods, {dt:g} apart.")
     return times
 

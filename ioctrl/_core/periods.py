@@ -21,6 +21,7 @@ _LONGEST_HOLIDAY = 4  # weekdays in a row; a whole week without trading is a gap
 _MOST_HOLIDAYS = 0.1  # as a share of all weekdays
 _WORKING_WEEKS = ("1111100", "1111001", "1111110")  # from Monday; some markets open on a weekend
 _WEEKS_SHOWN = 20  # the days that it takes to show an unusual working week
+_SINGLE_PRECISION = 0.02  # of a month: the error of 1947.12, if it was stored in 32 bits
 _TIME_NAME = re.compile(
     r"t|fy|ym|yr|qtr|(\w*_|f|cal|data)?(time|date|day|week|month|quarter|year|period|wave)s?(_?id)?",
     re.IGNORECASE,
@@ -227,7 +228,7 @@ def _coded_dates(numbers: Array) -> Iterator[Array]:
         digits = np.round(numbers * shift)
         year, part = np.divmod(digits, base)
         spelled = (year >= 1000) & (year < 3000) & (part >= 1) & (part <= 12)
-        if spelled.all() and np.allclose(digits, numbers * shift, rtol=0, atol=0.02):
+        if spelled.all() and np.allclose(digits, numbers * shift, rtol=0, atol=_SINGLE_PRECISION):
             yield year * next(count for count in (2, 4, 12) if count >= part.max()) + part
     # A week such as 200352 counts as its Monday.
     for least, form, monday in ((1e7, "%Y%m%d", ""), (1e5, "%G%V%u", "1")):

@@ -1,4 +1,11 @@
-"""Derivatives by central differences, with steps that adapt to each point and variable."""
+"""Derivatives by central differences, with steps that adapt to each point and variable.
+
+With the central differences d1 to d4 over five points a step h apart,
+
+    f' = (d1 - d3 / 6) / h,        f'' = (d2 - d4 / 12) / h^2.
+
+A step shrinks until d4 is small beside d1 and d2, as it is where f is smooth.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,10 +13,13 @@ from itertools import combinations
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 
 _STEP = 2e-3  # of a variable's size: the five-point rules then err by about 1e-11
 _SMOOTH = 1e-6  # the largest fourth difference, against the first and second, of a good step
+_FAIR = 1e-2  # and of a step that is short enough for rounding to be the cause
+_ROUNDING = 2e-8  # of a value: with differences this small, its last digit is _SMOOTH of them
+_SHRINK, _PLUNGE = 8, 1e3  # the second where the variable itself is far below its typical size
 _MOST_SHRINKS = 14
 
 
@@ -70,7 +80,7 @@ def _stencil(
         a, b, c, d = values(shifted.reshape(-1, z.shape[1])).reshape(4, len(rows), -1)
         a, b, c, d = a - middle[rows], b - middle[rows], c - middle[rows], d - middle[rows]
         found = np.array([(c - b) / 2, b + c, (d - a) / 2 - (c - b), a + d - 4 * (b + c)])
-        signal = np.abs(found[0]) + np.abs(found[1]) + 2e-8 * np.abs(middle[rows]) + 1e-300
+        signal = np.abs(found[0]) + np.abs(found[1]) + _ROUNDING * np.abs(middle[rows]) + TINY
         roughness = (np.abs(found[3]) / signal).max(axis=1)
         better = roughness < best_roughness[rows]
         kept = rows[better]
@@ -78,10 +88,10 @@ def _stencil(
         best_roughness[kept] = roughness[better]
 
         # Once a fair step stops improving, rounding has taken over.
-        again = (best_roughness[rows] > _SMOOTH) & (better | (best_roughness[rows] > 1e-2))
+        again = (best_roughness[rows] > _SMOOTH) & (better | (best_roughness[rows] > _FAIR))
         if not again.any():
             break
         rows, h = rows[again], h[again]
         own = _STEP * np.abs(z[rows, j])
-        h = np.where(own < h / 2, np.maximum(own, h / 1e3), h / 8)
+        h = np.where(own < h / 2, np.maximum(own, h / _PLUNGE), h / _SHRINK)
     return best_h, best

@@ -20,6 +20,7 @@ _UNBORN = 1e-12  # of the largest entry: the size of one that has only been zero
 _SAFETY, _SHRINK, _GROW = 0.8, 0.1, 6.0  # of the next step: its margin, and its limits
 _STRETCH = 1.15  # of a step, to reach the end. It is within the margin, so a retry is shorter.
 _SHORTEST = 1e-14  # of the interval: a step that rounding can still tell from none
+_RUNGS = 16  # lengths of a step that are allowed, within a factor of e
 _RADIX = 8  # attempts are grouped by 1, 8, 64, ... and a group is skipped once the end is reached
 _MOST_SCALARS = 200  # in a system, past which matrix operations beat scalar ones
 
@@ -99,7 +100,9 @@ def _attempt(rates: ca.Function, method: Method) -> ca.Function:
     arrived = kept * (h >= remaining)
     wanted = h * ca.fmin(ca.fmax(_SAFETY * excess ** (-1 / ORDER), _SHRINK), _GROW)
     wanted = ca.if_else(arrived, ca.fmax(ca.fmin(step, longest), wanted), wanted)
-    step = ca.exp(ca.floor(16 * ca.log(wanted)) / 16)  # rounded, so that it has no derivative
+    step = ca.exp(
+        ca.floor(_RUNGS * ca.log(wanted)) / _RUNGS
+    )  # rounded, so that it has no derivative
 
     x, elapsed = ca.if_else(kept, after, x), ca.if_else(arrived, length, elapsed + kept * h)
     ended = arrived + (left <= 1) + shortest * (1 - kept) > 0

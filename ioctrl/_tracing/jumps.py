@@ -7,6 +7,9 @@ import numpy as np
 from .._core.checks import Array
 
 _JUMP = 1e-9  # a change below this share of a signal, between neighboring floats, is rounding
+_SUDDEN = 1.5  # times the speed of a neighboring change: a smooth signal seldom gains so much
+_REMAINS = 0.1  # of a change: a jump keeps this much however often it is bisected
+_BISECTIONS = 60  # more than a float has bits of precision
 
 
 def jump_dates(
@@ -21,7 +24,9 @@ def jump_dates(
     sizes = np.abs(levels).max(axis=0)
     steps = np.abs(np.diff(levels, axis=0))
     speeds = np.pad(steps / np.diff(probes)[:, None], [(1, 1), (0, 0)], constant_values=np.inf)
-    sudden = (speeds[1:-1] > 1.5 * np.minimum(speeds[:-2], speeds[2:])) & (steps > _JUMP * sizes)
+    sudden = (speeds[1:-1] > _SUDDEN * np.minimum(speeds[:-2], speeds[2:])) & (
+        steps > _JUMP * sizes
+    )
     at, signal = np.nonzero(sudden)
     early, late, before, after = (
         probes[at],
@@ -29,8 +34,8 @@ def jump_dates(
         levels[at, signal],
         levels[at + 1, signal],
     )
-    least = np.maximum(0.1 * steps[at, signal], _JUMP * sizes[signal])
-    for _ in range(60):
+    least = np.maximum(_REMAINS * steps[at, signal], _JUMP * sizes[signal])
+    for _ in range(_BISECTIONS):
         if not len(signal):
             break
         middle = (early + late) / 2

@@ -24,6 +24,8 @@ from .symbols import column, elements, is_symbolic
 from .systems import Params, System, update
 
 _TOLERANCE = 1e-9  # of a step, relative to each state
+_SCIPY_TOLERANCE = _TOLERANCE / 100  # LSODA's errors add up over more steps
+_SCIPY_FLOOR = _TOLERANCE**1.5  # of a state's reach in a period, so that a decay keeps its digits
 _DERIVATIVE_TOLERANCES = 1e-8, 1e-5  # of the first, and of the second, which cost the most
 _PULSE_STEPS = 64  # to a period, at least, if the plant may switch in time
 
@@ -76,9 +78,9 @@ class HeldUpdate:
             return rate
 
         reach = np.abs(x) + self.dt * np.abs(rates(t, x))
-        floors = _TOLERANCE**1.5 * np.where(reach > 0, reach, reach.max() or 1.0)
+        floors = _SCIPY_FLOOR * np.where(reach > 0, reach, reach.max() or 1.0)
         longest = self.dt / (_PULSE_STEPS if self._step and self._step.reads_time else 1)
-        options = {"rtol": _TOLERANCE / 100, "atol": floors, "max_step": longest}
+        options = {"rtol": _SCIPY_TOLERANCE, "atol": floors, "max_step": longest}
         solution = solve_ivp(rates, (t, t + self.dt), x, "LSODA", **options)
         if not solution.success:
             raise _escaped(t)

@@ -26,8 +26,10 @@ TURN = 2 * np.pi
 
 _ONE_TURN = (-3.0, TURN - 3.0)  # holds both 0 and pi, once each
 _REPEATS = 1e-7  # of the change over a radian: what rounding leaves after a whole turn
+_SAME_POINT = 1e-8  # two solves for one steady state differ by less
 _FAR = 0.5  # of a saddle's size: a point that is farther from it may not have meant it
 _SHORTEST_STRIDE = 2**-8  # of the way from the problem's own values to those that are read
+_LENGTHEN = 1.5  # a stride after one that succeeded
 _MOST_STRIDES = 40
 
 
@@ -82,7 +84,7 @@ def _meant(form: Formulation, chosen: Any) -> dict[SteadyState, StablePlane | No
         y = np.r_[chosen.states, chosen.costates]
         if len(y) == 2 * len(labels):
             for point, plane in steady_states_near(form, chosen.states, chosen.inputs).items():
-                if np.allclose(y, np.r_[point.states, point.costates], rtol=1e-8, atol=0):
+                if np.allclose(y, np.r_[point.states, point.costates], rtol=_SAME_POINT, atol=0):
                     return {point: plane}
         raise ValueError(
             "steady_state must be one that find_steady_states(problem) returned, or a point. This "
@@ -151,7 +153,7 @@ class MovingTarget:
             trial = values if share == 1 else first + share * (values - first)
             model = self.model.with_params(dict(zip(self.nominal, trial, strict=True)))
             if moved := follow_saddle(plane, replace(self.plane.hamiltonian, model=model)):
-                plane, reached, done, stride = moved, trial, share, 1.5 * stride
+                plane, reached, done, stride = moved, trial, share, _LENGTHEN * stride
             else:
                 stride = (share - done) / 3
         doubt = (

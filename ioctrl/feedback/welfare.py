@@ -1,4 +1,11 @@
-"""The welfare that a feedback block earns."""
+"""The welfare that a feedback block earns.
+
+    welfare = the integral over t >= 0 of exp(-discount t) payoff(x(t), block(x(t)))
+
+In discrete time it is the like sum. SciPy integrates the user's own functions, with no trace, so
+this can check the solvers. The loop runs until the remainder, taken as the last payoff for ever,
+no longer changes the total.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +29,15 @@ from ..optimal.hamiltonian import show
 from ..optimal.plant import measured_states
 from ..optimal.problem import InfiniteHorizonProblem, formulation
 
-_TOL = 1e-11
+_TOL = 1e-11  # of a step, so that the whole is good to about 1e-9
+_SETTLED = 10 * _TOL  # of the total: a smaller change may be the integration's error
+_FLOOR = 0.1  # of a signal's peak: its size while it passes zero
+_FIRST_PEAK = 1e-6  # of what its first rate adds in a unit of time, for a signal that starts at 0
+_NO_PEAK = 1e-12  # and for one that has no rate either
+_NEVER_ZERO = 1e-250  # the floor of a state that keeps its sign
+_DIFFERENCE = 1e-7  # of a state's size: the step of a Jacobian, about the root of the rounding
+_EASED_EVERY, _MOST_EASED = 100, 9  # the steps in which the tolerance grows e-fold, and how often
+_STIFFNESS_EVERY = 200  # steps between tests of stiffness, each of which costs a Jacobian
 _LOOSEST = 1e-6  # the tolerance late in the path, where an error is discounted away
 _STALE = 4  # the factor by which a tolerance may drift before the integrator restarts with it
 _MOST_PERIODS, _MOST_STEPS = 200_000, 20_000
@@ -31,6 +46,7 @@ _OVERFLOW = 1e100
 _CLIPPED = 1e-9  # relatively: an input that is less than this beyond its bound is on it
 _BROKEN = 1e-6  # the same for a state bound or a constraint, which a solver meets less exactly
 _AT_REST = 1e-8  # of a state's peak: the most that it has moved while the time doubled
+_STILL_ADDS = 1e3 * _AT_REST  # of the total: more than a loop at rest adds, if its payoff is zero
 _DOUBLINGS = 60  # of the time, if there is no discount
 # These are in units of 1 / discount.
 _EARLIEST_END, _LATEST_END = 7, 600
@@ -150,7 +166,7 @@ class _Loop:
 
         y = np.append(0.0, x)
         self.peaks = np.maximum(self.peaks, np.abs(y) + length * np.abs(rates(0.0, y)))
-        atol = 0.1 * _TOL * np.where(self.peaks > 0, self.peaks, self.peaks.max() or 1.0)
+        atol = _FLOOR * _TOL * np.where(self.peaks > 0, self.peaks, self.peaks.max() or 1.0)
         if not (run := solve_ivp(rates, (0, length), y, "LSODA", rtol=_TOL, atol=atol)).success:
             raise _diverges()
         return run.y[0, -1], np.concatenate([run.y[1:, -1], following])
@@ -254,8 +270,8 @@ def _sum(
             sizes = np.append(peaks[:n], np.full(len(state) - n, peaks[n:].max(initial=0)))
             moves = np.abs([state, last_state] - following) * loop.can_rest
             rests = (moves <= _AT_REST * sizes).all()
-            done |= rests and abs(estimate - last_estimate) <= 10 * _TOL * size
-            if rests and beta == 1 and abs(term) > 1e3 * _AT_REST * size / period:
+            done |= rests and abs(estimate - last_estimate) <= _SETTLED * size
+            if rests and beta == 1 and abs(term) > _STILL_ADDS * size / period:
                 raise _unbounded(payoff)
             tested, last_state, last_estimate = period, following, estimate
         if done:
@@ -281,8 +297,8 @@ class _Integral:
         # With no discount, the unit of time is the first in which a state changes by its size.
         rates = np.abs(change[state != 0] / state[state != 0])
         self.unit = 1 / (self.discount or rates.max(initial=0) or 1.0)
-        peaks = np.abs(self.y) + 1e-6 * np.abs(np.append(change, payoff)) * self.unit
-        self.peaks = np.where(peaks > 0, peaks, 1e-12)
+        peaks = np.abs(self.y) + _FIRST_PEAK * np.abs(np.append(change, payoff)) * self.unit
+        self.peaks = np.where(peaks > 0, peaks, _NO_PEAK)
         self.signs = np.append(loop.keeps_sign(state), False) * np.sign(self.y)
         self.stiff, self.steps = False, 0
         self.milestones = [0.0]  # the time at every _LAP-th step since the rule's last jump
@@ -304,7 +320,7 @@ class _Integral:
                 estimate,
                 self.y[-1] + self._rates(self.t, self.y)[-1] / self.discount,
             )
-            if abs(estimate - previous) <= 10 * _TOL * self.peaks[-1] and end > earliest_end:
+            if abs(estimate - previous) <= _SETTLED * self.peaks[-1] and end > earliest_end:
                 return float(estimate)
         raise _diverges()
 
@@ -321,9 +337,9 @@ class _Integral:
             slow = (
                 np.abs(self._rates(self.t, self.y))[:-1] <= _AT_REST * self.peaks[:-1] / self.unit
             )
-            if moved[-1] <= 10 * _TOL and (doubling > _DOUBLINGS / 4 or slow.all()):
+            if moved[-1] <= _SETTLED and (doubling > _DOUBLINGS / 4 or slow.all()):
                 return float(self.y[-1])
-            if moved[:-1].max() <= _AT_REST and moved[-1] > 1e3 * _AT_REST:
+            if moved[:-1].max() <= _AT_REST and moved[-1] > _STILL_ADDS:
                 raise _unbounded(self._rates(self.t, self.y)[-1])
         raise _diverges()
 
@@ -371,7 +387,7 @@ class _Integral:
             self.step_size = solver.step_size
         self.signs = np.where(self.signs * self.y > 0, self.signs, 0)
         self.loop.visit(self.t, self.y[:-1])
-        if self.steps % 200 == 0 and not self.stiff:
+        if self.steps % _STIFFNESS_EVERY == 0 and not self.stiff:
             fastest = np.abs(eigvals(self._jacobian(self.t, self.y))).max()
             self.stiff = solver.step_size * fastest > 2
 
@@ -385,8 +401,11 @@ class _Integral:
 
     def _tolerances(self) -> tuple[float, Array]:
         # A late error is discounted. And many steps mean a noisy block, so less is asked of it.
-        rtol = min(_TOL * np.exp(self.discount * self.t / 2 + min(self.steps / 100, 9)), _LOOSEST)
-        return rtol, 0.1 * rtol * np.where(self.signs, 1e-250, self.peaks)
+        rtol = min(
+            _TOL * np.exp(self.discount * self.t / 2 + min(self.steps / _EASED_EVERY, _MOST_EASED)),
+            _LOOSEST,
+        )
+        return rtol, _FLOOR * rtol * np.where(self.signs, _NEVER_ZERO, self.peaks)
 
     def _rates(self, t: float, y: Array) -> Array:
         if not np.isfinite(y).all():
@@ -398,7 +417,7 @@ class _Integral:
         return np.append(change, np.exp(-self.discount * t) * payoff)
 
     def _jacobian(self, t: float, y: Array) -> Array:
-        steps = 1e-7 * np.where(self.signs, np.abs(y), self.peaks)
+        steps = _DIFFERENCE * np.where(self.signs, np.abs(y), self.peaks)
         changes = np.array([self._rates(t, y + step) for step in np.diag(steps)])
         return np.nan_to_num((changes - self._rates(t, y)).T / steps)
 

@@ -340,7 +340,10 @@ def formulation(problem: Problem) -> Formulation:
 
 
 def published(problem: InfiniteHorizonProblem) -> InfiniteHorizonProblem:
-    """Mark a model of the literature, whose default stabilizer is the papers' whatever it earns."""
+    """Mark a model whose default stabilizer keeps the papers' form, and so its published figures.
+
+    The form is then not chosen by what it earns, but it is checked wherever its loop goes.
+    """
     problem._published = True
     return problem
 

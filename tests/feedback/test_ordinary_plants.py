@@ -96,6 +96,31 @@ def test_a_model_of_the_user_s_own_gets_the_form_that_earns_more():
     assert ioc.saddle_stabilizer(own).welfare_loss([0.1])["loss"].item() < 1e-2
 
 
+@pytest.mark.parametrize(
+    ("model", "near", "far"), [("two_sector", [1, 1], [3, 15]), ("research", [28], [33.5])]
+)
+def test_a_ready_made_model_warns_where_the_regulator_beats_its_form(model, near, far):
+    problem = getattr(ioc.models, model)()
+    block = ioc.saddle_stabilizer(problem)
+    (point,) = block.steady_states
+    gain = ct.linearize(block, [], point.states).D  # every form has the regulator's at the saddle
+    lqr = ct.nlsys(
+        None,
+        lambda t, _, x, p: np.clip(point.inputs + gain @ (x - point.states), *problem.input_bounds),
+        inputs=len(near),
+        outputs=len(near),
+    )
+
+    def lost(start):
+        """Return the regulator's lead, over what is at stake beyond the costates' own worth."""
+        ours, at_stake = ioc.welfare(problem, block, start), point.costates @ (start - point.states)
+        return (ioc.welfare(problem, lqr, start) - ours) / (point.welfare + at_stake - ours)
+
+    assert lost(near) < 0.02
+    with pytest.warns(ioc.IoctrlWarning, match="10% or more of the welfare at stake"):
+        assert lost(far) > 0.1
+
+
 def test_a_sampled_plant_gets_the_form_of_its_continuous_one():
     lag = ct.nlsys(lambda t, x, u, _: u + 20 - x, states=1, inputs=1)
     problem = ioc.InfiniteHorizonProblem(
@@ -281,3 +306,59 @@ def test_the_remedies_for_a_transfer_function_and_a_cost_work():
         ioc.InfiniteHorizonProblem(plant, cost, 0)
     block = ioc.saddle_stabilizer(ioc.InfiniteHorizonProblem(plant, lambda x, u, _: -cost(x, u), 0))
     assert_allclose(block([1]), -ct.lqr(plant, plant.C.T @ plant.C, 1)[0].item(), rtol=1e-9)
+
+
+def two_wells(limit):
+    """Return a problem that may rest near x = -1 or x = 1, and prefers the second."""
+    plant = ct.nlsys(lambda t, x, u, _: [x[0] - x[0] ** 3 + u[0], -x[1]], states=2, inputs=1)
+
+    def payoff(x, u, params):
+        return -0.2 * (x[0] - 1) ** 2 - x[1] ** 2 - u[0] ** 2
+
+    return ioc.InfiniteHorizonProblem(plant, payoff, 0.5, (-limit, limit), (-2, 2))
+
+
+def test_of_two_saddles_the_user_must_choose_unless_the_plant_only_stalls_at_one():
+    with pytest.raises(ValueError, match=r"There are saddles at .* steady_state="):
+        ioc.saddle_stabilizer(two_wells(1), "linear")
+    (target,) = ioc.saddle_stabilizer(two_wells(0.1), "linear").steady_states
+    assert_allclose(target.states, [1, 0], atol=1e-9)
+
+
+def test_names_that_clash_or_do_nothing_are_announced():
+    params = {"x": 1.0, "u": 1.0, "idle": 1.0}
+    plant = ct.nlsys(lambda t, x, u, _: u - x, states="x", inputs="u", params=params)
+    problem = ioc.InfiniteHorizonProblem(plant, lambda x, u, _: -x @ x - u @ u, 0)
+    with pytest.raises(ValueError, match="'x' is both a state and a param"):
+        ioc.saddle_stabilizer(problem, measured="x")
+    with pytest.raises(ValueError, match="'u' is both a signal of the plant and a param"):
+        ioc.saddle_stabilizer(problem, measured="u")
+    with pytest.warns(ioc.IoctrlWarning, match="nor the payoff reads 'idle'"):
+        ioc.saddle_stabilizer(problem, measured="idle")
+
+
+def test_a_stabilizer_refuses_states_that_it_cannot_read(two_sector):
+    block = ioc.saddle_stabilizer(two_sector)
+    with pytest.raises(ValueError, match="reads 'k', 'l', but was given 3"):
+        block.output(0, [], [1, 2, 3])
+    with pytest.raises(ValueError, match="not finite"):
+        block([1, np.nan])
+    with pytest.raises(ValueError, match="must have 2 columns"):
+        block.welfare_loss([1, 2, 3])
+
+
+def test_a_loop_that_breaks_down_earns_minus_infinity():
+    block = ioc.saddle_stabilizer(ioc.models.ramsey(), "linear")
+    assert block([0.3]) > 0.3**0.3  # it consumes more than is made, and capital runs out
+    assert block.welfare_loss([0.3])["welfare"].item() == -np.inf
+
+
+def test_what_welfare_cannot_add_up_is_refused(quadratic):
+    def block(rule, dt=0):
+        return ct.nlsys(None, lambda t, _, x, params: rule(t, x), inputs=1, outputs=1, dt=dt)
+
+    problem = quadratic(-1, 1, discount=0)[0]
+    with pytest.raises(ValueError, match="reads the time, welfare needs a positive discount"):
+        ioc.welfare(problem, block(lambda t, x: np.exp(-t)), 1)
+    with pytest.raises(ValueError, match="gives 2 values for 1 inputs"):
+        ioc.welfare(problem, block(lambda t, x: [0, 0]), 1)

@@ -264,6 +264,40 @@ def test_a_bound_holds_though_it_is_dear():
     assert_allclose(first_move(ioc.predictive_controller(problem, 1), [1]), -2000, rtol=1e-6)
 
 
+@pytest.mark.parametrize("fastest", [1, 3000])
+def test_a_constraint_holds_as_the_like_bound_does_however_stiff_the_plant(quadratic, fastest):
+    def plan(**limit):
+        problem = quadratic([[0.3, 1], [0, -fastest]], [[0], [fastest]])[0]
+        problem = ioc.FiniteHorizonProblem(problem.plant, problem.payoff, **limit)
+        return ioc.predictive_controller(problem, 6, dt=0.4).predict([2, 0]).inputs
+
+    bounded = plan(input_bounds=(-0.8, 0.8))
+    assert bounded.min() == -0.8
+    assert_allclose(plan(constraints=lambda x, u, _: 0.64 - u**2), bounded, atol=1e-5)
+
+
+def test_a_bound_that_is_dear_does_not_hide_a_sampling_time_that_is_too_long():
+    plant = ct.nlsys(lambda t, x, u, _: 1 + 50 * np.cos(900 * t) + 1e-4 * u, states=1, inputs=1)
+    problem = ioc.FiniteHorizonProblem(plant, lambda x, u, _: -u @ u, state_bounds=(None, -9))
+    with pytest.warns(ioc.IoctrlWarning, match="predicted over a sample only to"):
+        first_move(ioc.predictive_controller(problem, 1, 1), [-9])
+
+
+def test_a_tank_that_nearly_drains_within_a_sample_is_predicted():
+    # Newton's method for the collocation points steps below zero here, where the root is undefined.
+    plant = ct.nlsys(lambda t, h, q, _: q - 3 * np.sqrt(h), states=1, inputs=1)
+    problem = ioc.InfiniteHorizonProblem(plant, lambda h, q, _: -((q - 0.6) ** 2), 0)
+    exact = solve_ivp(plant.dynamics, (0, 1), [1], args=[[0.6]], rtol=1e-10, atol=0).y[0, -1]
+    plan = ioc.predictive_controller(problem, 2, dt=1).predict([1])
+    assert_allclose(plan.states[0, 1], exact, rtol=1e-4)
+
+
+def test_a_saddle_on_an_input_bound_ends_the_horizon(scalar):
+    problem = scalar(lambda x, u: u - x, lambda x, u: -((x - 5) ** 2) - u**2, (0, 1))
+    plan = ioc.predictive_controller(problem, 3, dt=1).predict([0.5])
+    assert_allclose(plan.states[0], 1 - 0.5 * np.exp(-plan.time), rtol=1e-5)
+
+
 def test_a_set_point_beyond_a_bound_is_approached_up_to_it(servo):
     problem = servo(dt=1, state_bounds=(None, 1))
     assert_allclose(
@@ -363,6 +397,20 @@ def test_a_payoff_with_no_maximum_warns(start):
 def test_bad_arguments_name_the_cause(servo, dt, arguments, message):
     with pytest.raises(ValueError, match=message):
         ioc.predictive_controller(servo(dt), *arguments)
+
+
+def test_a_block_refuses_what_is_not_its_own():
+    problem = cart()
+    with pytest.raises(ValueError, match="leave out steady_state"):
+        finite = ioc.FiniteHorizonProblem(problem.plant, problem.payoff)
+        ioc.predictive_controller(finite, 3, steady_state=[0, 0])
+    block = ioc.predictive_controller(problem, 3)
+    with pytest.raises(ValueError, match=r"reads 'x', 'v'. It was given \d+ and 1"):
+        first_move(block, [1])
+    with pytest.raises(ValueError, match="before its last, not 2"):
+        block.planned(run(problem.plant, block, [1, 0], 3), 2)
+    with pytest.raises(ValueError, match="holds no states of the block"):
+        block.history(ct.input_output_response(problem.plant, np.arange(2), 0))
 
 
 @pytest.mark.parametrize("dt", [0, 1])

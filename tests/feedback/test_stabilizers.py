@@ -87,6 +87,12 @@ def test_the_global_stabilizer_with_three_states():
     assert abs(loss(problem, fitted, start)) < 1e-3 * loss(problem, plane, start)
 
 
+def test_a_global_stabilizer_that_fits_badly_warns(monkeypatch):
+    monkeypatch.setattr("ioctrl.feedback.stabilizer.manifold._MOST_ROUNDS", 1)
+    with pytest.warns(ioc.IoctrlWarning, match="global stabilizer is rough"):
+        ioc.saddle_stabilizer(ioc.models.ramsey(), "global")
+
+
 def test_outside_its_region_the_global_stabilizer_is_finite_and_warns(two_sector, global_block):
     for x in ([100, 1], [1e-9, 1e9], [-1, 3], [0, 2]):
         with pytest.warns(ioc.IoctrlWarning, match="outside the region"):

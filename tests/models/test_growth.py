@@ -62,6 +62,7 @@ def test_two_sector_path(two_sector):
     assert path.error < 1e-6 and path.threshold is None
 
 
+@pytest.mark.filterwarnings("ignore:From these states")  # from (6, 9) the regulator earns more
 def test_the_plane_is_stabilizer_14(two_sector):
     block = ioc.saddle_stabilizer(two_sector)
     for x in np.array([[1, 1], [5, 3], [8, 2], [6, 9]]):

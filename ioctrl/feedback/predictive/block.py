@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._core.blocks import Block, Memo
-from ..._core.checks import Array, as_count, as_number, as_vector
+from ..._core.checks import SAME_TIME, Array, as_count, as_number, as_vector
 from ..._core.errors import listing, warn
 from ..._core.loops import clock_label, states_in
 from ..._core.response import Response
@@ -24,6 +24,8 @@ from .horizon import Horizon
 from .planner import Planner
 from .state import RecedingPlan, Status
 from .terminal_cost import TerminalCosts, terminal_targets
+
+_ON_SAMPLE = 1e-6  # of a period: rounding, in a time that the user computed
 
 
 def predictive_controller(
@@ -94,7 +96,7 @@ def predictive_controller(
             "to ioc.discretize(problem.plant, dt)."
         )
     length = stated.period if dt is None else as_number(dt, "dt", above=0)
-    if stated.period and not np.isclose(length, stated.period, rtol=1e-9, atol=0):
+    if stated.period and not np.isclose(length, stated.period, rtol=SAME_TIME, atol=0):
         raise ValueError(f"dt is {length:g}, but the plant's is {stated.plant.dt}. Leave it out.")
     if stated.finite and steady_state is not None:
         raise ValueError("A finite problem ends on its terminal payoff, so leave out steady_state.")
@@ -199,7 +201,9 @@ class PredictiveController(Block):
         [5.0, 10.0, 15.0, 20.0]
         """
         states, time = states_in(response, self), as_number(time, "time")
-        matches = np.flatnonzero(np.abs(response.t[:-1] - time) <= 1e-6 * self._horizon.length)
+        matches = np.flatnonzero(
+            np.abs(response.t[:-1] - time) <= _ON_SAMPLE * self._horizon.length
+        )
         if not len(matches):
             raise ValueError(f"time must be one of the response's, before its last, not {time:g}.")
         return self._response(time, self._horizon.no_plan.like(states[1:, matches[0] + 1]))

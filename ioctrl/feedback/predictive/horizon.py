@@ -20,7 +20,7 @@ from ...optimal.scaling import scaled
 from ..signals import Signals
 from .discretization import DiscretePayoff, Discretization, Period
 from .soft_constraints import soft_constraints
-from .state import RecedingPlan, Status, Units
+from .state import PlanUnits, RecedingPlan, Status
 from .terminal_cost import TerminalCost, TerminalCosts
 
 _MISFIT = 30  # a plan needs new units if it spans so many, or one over so many
@@ -73,7 +73,7 @@ class Horizon:
 
         d, slacks = len(self.lower), np.zeros(len(self.limits.names))
         z, prices = (np.zeros((periods + 1, k)) for k in (d, n + len(self.limits.slack)))
-        units = Units(np.zeros(d), slacks, 0.0)
+        units = PlanUnits(np.zeros(d), slacks, 0.0)
         self.no_plan = RecedingPlan(Status.NONE, 0, units, z, prices, slacks)
 
     def untraced(self) -> Horizon:
@@ -133,7 +133,7 @@ class Horizon:
         level, units = self._units(np.hstack([plan.z, now.data[:-1]]), sizes)
         return replace(plan, level=max(level, plan.level), units=units, prices=0 * plan.prices)
 
-    def _units(self, rows: Array, sizes: Array) -> tuple[int, Units]:
+    def _units(self, rows: Array, sizes: Array) -> tuple[int, PlanUnits]:
         """Return the first level of sampling along some rows, and the units that go with sizes."""
         n, limits = self.n, self.limits
         first, terms = _terms(self.stage, rows[:-1], sizes)
@@ -146,7 +146,7 @@ class Horizon:
         limited = np.concatenate([sizes[:n], sizes[:n], np.median(terms[:, 1 + n :], axis=0)])
         slacks = np.zeros(len(limits.names))
         slacks[limits.slack] = np.abs(limits.matrix) @ limited
-        return level, Units(sizes, np.where(slacks > 0, slacks, 1.0), payoff or 1.0)
+        return level, PlanUnits(sizes, np.where(slacks > 0, slacks, 1.0), payoff or 1.0)
 
     def _model(self, x: Array, data: Array) -> DynamicModel:
         """Return the problem from x as `optimal_response` sees it, to find its units."""

@@ -27,9 +27,9 @@ from ...optimal.direct.receding import solve_locally
 from ...optimal.direct.transcription import Point, Transcription
 from ...optimal.hamiltonian import show
 from .horizon import Horizon, Instance
-from .program import Program
+from .program import HorizonProgram
 from .sqp import SQP, SQPIterate
-from .state import RecedingPlan, Status, Units
+from .state import PlanUnits, RecedingPlan, Status
 
 # These are in the units of a plan.
 _PENALTY, _HIGH_PENALTY = 1e3, 1e6  # the second is tried if a limit gives way under the first
@@ -155,6 +155,6 @@ class Planner:
             raise _Failure(cause + kinks * self.horizon.stage.has_kinks)
         return sqp.start(nlp, point.z, point.y * sqp.row_weights)
 
-    def _program(self, sizes: Array) -> Program:
+    def _program(self, sizes: Array) -> HorizonProgram:
         d = len(self.horizon.lower)
-        return Program(self.horizon, Units(sizes[1 : 1 + d], sizes[1 + d :], sizes[0]))
+        return HorizonProgram(self.horizon, PlanUnits(sizes[1 : 1 + d], sizes[1 + d :], sizes[0]))

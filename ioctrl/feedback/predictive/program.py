@@ -16,7 +16,7 @@ from ..._core.checks import Array
 from ...optimal.direct.receding import receding_program
 from .discretization import Period
 from .horizon import Horizon, Instance
-from .state import RecedingPlan, Status, Units
+from .state import PlanUnits, RecedingPlan, Status
 from .terminal_cost import TerminalCost
 
 # These are in the units of a plan.
@@ -24,10 +24,10 @@ _GIVES_WAY = 1e-6  # a smaller slack is what the solver's tolerance leaves
 _ON_BOUND = 1e-8  # an interior-point method leaves an input this near its bound
 
 
-class Program:
+class HorizonProgram:
     """The program of a horizon in one set of units. It is laid out once, and then only loaded."""
 
-    def __init__(self, horizon: Horizon, units: Units) -> None:
+    def __init__(self, horizon: Horizon, units: PlanUnits) -> None:
         self.horizon, self.units = horizon, units
         self._stage = _ScaledStage(horizon, units)
         stage: Any = self._stage  # it has all that the transcription asks of a Differentiable
@@ -85,7 +85,7 @@ class _ScaledStage:
 
     exact, operations, has_kinks = True, 0, False
 
-    def __init__(self, horizon: Horizon, units: Units) -> None:
+    def __init__(self, horizon: Horizon, units: PlanUnits) -> None:
         n, limits = horizon.n, horizon.limits
         self.terminal, self.tail, self.units, self.n = horizon.terminal, horizon.tail, units, n
         self.loaded: _Loaded | None = None

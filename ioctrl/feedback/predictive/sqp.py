@@ -27,8 +27,9 @@ _RIGID = 1e30  # and for a bound that must
 _FLAT = 1e-7  # a curvature this small counts as none
 _ON_LIMIT, _PRICED = 1e-7, 1e-6  # a limit binds if it is so near, or its multiplier so high
 _HOLD = 1e3  # the curvature that keeps a step on the limits that bind, where it is not concave
-_SHIFTS = 10.0 ** np.arange(-5, 9, 0.5)
+_SHIFTS = 10.0 ** np.arange(-5, 9, 0.5)  # of the Hessian's diagonal, tried from the least
 _FAR = 1e7  # a limit this far away is left out of a step's program
+_ROUNDING = 1e-13  # of the merit function
 _MOST_STEPS = 40
 _SEARCH = Backtracking(divisor=3, shortest=1e-4)
 _PIQP = {"eps_abs": 1e-10, "eps_rel": 1e-13, "eps_duality_gap_abs": 1e-10, "max_iter": 80}
@@ -138,7 +139,7 @@ class SQP:
         if there is None or (length == 1 and there.residual <= max(lowest / 2, _SOLVED)):
             return there
         before, after = (self._merit(program, one.z, price) for one in (here, there))
-        return there if after >= before - 1e-13 * (1 + abs(before)) else None
+        return there if after >= before - _ROUNDING * (1 + abs(before)) else None
 
     def _merit(self, program: Transcription, z: Array, price: float) -> float:
         payoffs, rows = program.values(z)

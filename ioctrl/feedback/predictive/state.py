@@ -18,7 +18,7 @@ class Status(IntEnum):
     FAILED = 3
 
 
-class Units(NamedTuple):
+class PlanUnits(NamedTuple):
     """The units of a plan: of (x, u), of each limit's slack, and of a period's payoff."""
 
     z: Array
@@ -32,7 +32,7 @@ class RecedingPlan:
 
     status: Status
     level: int  # of the discretization
-    units: Units
+    units: PlanUnits
     z: Array  # (x, u) in each period, and at the end
     prices: Array  # of each period's rows, scaled and in current value
     slacks: Array  # the most that each limit gives way
@@ -47,7 +47,7 @@ class RecedingPlan:
         parts, start = [], 3
         for array in self._arrays():
             parts.append(vector[start : (start := start + array.size)].reshape(array.shape))
-        units = Units(parts[0], parts[1], vector[2])
+        units = PlanUnits(parts[0], parts[1], vector[2])
         return RecedingPlan(
             Status(int(vector[0])), int(vector[1]), units, parts[2], parts[3], parts[4]
         )

@@ -25,12 +25,14 @@ from ...optimal.steady.states import covered, steady_states_near, undefined_at_z
 from ..signals import Signals, block_signals
 from ..targets import MovingTarget, Targets, choose_targets
 from ..welfare import LoopFailure, welfare
-from .lqr_comparison import best_form, spread_starts
+from .lqr_comparison import LocalComparison, best_form, spread_starts
 from .manifold import fit_manifold
 from .maximizer import compile_maximizer
 from .policy import Decision, SaddlePolicy
 
 _SAME_SADDLE, _AT_ZERO = 0.2, 1e-8  # sampling moves a discounted saddle a little
+_NEAREST_ZERO = 1e-3  # of the saddle: where a region ends, if the model is undefined at zero
+_ON_EDGE = 1e-9  # of a region's width: a state that is so little outside it is rounding
 
 
 def saddle_stabilizer(
@@ -56,7 +58,8 @@ def saddle_stabilizer(
         "linear" makes the costates linear in the states. For a linear plant with a quadratic payoff
         that is the linear-quadratic regulator. "plane" is that or, if it earns more over the
         region, the stabilizer of Tarasyev and Usova (2011) and Reshmin (1999), in which state times
-        costate is linear. The ready-made models always get the papers' form.
+        costate is linear. It warns if the regulator does clearly better. The ready-made models keep
+        the papers' form, and warn when their loop is at such a state.
         "global" fits the stable manifold over the region, and warns outside it.
         Where the region is open, it is a tenth to five times the saddle.
     steady_state : array_like or SteadyState, optional
@@ -117,52 +120,63 @@ def _designed(
         )
     targets = choose_targets(form, steady_state, only_one=bool(signals.nominal))
     maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
-    values, rules, starts = np.array(list(signals.nominal.values())), [], []
+    fixed_form = method == "plane" and is_published(problem)
+    values, policies, starts = np.array(list(signals.nominal.values())), [], []
     basins = pairwise([-np.inf, *targets.skiba_points, np.inf])
     for plane, basin in zip(targets.planes, basins, strict=True):
         u = plane.maximum.inputs
         plane.hamiltonian.model.check(np.c_[plane.states[None], u])
         plane.hamiltonian.require_global_maximum(plane.y[None], u, np.abs(u[0]))
-        rule = SaddlePolicy(plane, signals, values, maximizer)
-        rule, box = _on_basin(form, targets, rule, basin, method)
+        policy = SaddlePolicy(plane, signals, values, maximizer)
+        policy, box = _on_basin(form, targets, policy, basin, method)
         starts.append(spread_starts(plane, *box))
-        if method == "plane" and not is_published(problem):
-            best = best_form(_unsampled(rule), starts[-1])
+        if method == "plane" and not fixed_form:
+            best = best_form(_unsampled(policy), starts[-1])
             kept = plane if best.plane.sign_definite.any() else plane.linearized()
-            rule = replace(rule, plane=kept, affine=best.affine)
-        rules.append(replace(rule, plane=plane.linearized()) if method == "linear" else rule)
-    return Stabilizer(problem, _Feedback(rules, targets, signals), np.vstack(starts), name)
+            policy = replace(policy, plane=kept, affine=best.affine)
+        policies.append(replace(policy, plane=plane.linearized()) if method == "linear" else policy)
+    comparisons = [LocalComparison(policy) for policy in policies if fixed_form]
+    feedback = _Feedback(policies, comparisons, targets, signals)
+    return Stabilizer(problem, feedback, np.vstack(starts), name)
 
 
-def _unsampled(rule: SaddlePolicy) -> SaddlePolicy:
+def _unsampled(policy: SaddlePolicy) -> SaddlePolicy:
     """Return the like rule in continuous time for a plant of `discretize`: it runs far faster."""
-    if (stated := rule.signals.stated.unsampled) is None:
-        return rule
-    form, signals = formulate(stated), replace(rule.signals, stated=stated)
-    for plane in steady_states_near(form, rule.plane.states, *rule.plane.maximum.inputs).values():
-        if plane and np.allclose(plane.states, rule.plane.states, _SAME_SADDLE, _AT_ZERO):
+    if (stated := policy.signals.stated.unsampled) is None:
+        return policy
+    form, signals = formulate(stated), replace(policy.signals, stated=stated)
+    for plane in steady_states_near(
+        form, policy.plane.states, *policy.plane.maximum.inputs
+    ).values():
+        if plane and np.allclose(plane.states, policy.plane.states, _SAME_SADDLE, _AT_ZERO):
             maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
-            return SaddlePolicy(plane, signals, rule.values, maximizer)
-    return rule
+            return SaddlePolicy(plane, signals, policy.values, maximizer)
+    return policy
 
 
 def _on_basin(
-    form: Formulation, targets: Targets, rule: SaddlePolicy, basin: tuple[float, float], method: str
+    form: Formulation,
+    targets: Targets,
+    policy: SaddlePolicy,
+    basin: tuple[float, float],
+    method: str,
 ) -> tuple[SaddlePolicy, tuple[Array, Array]]:
     """Return the rule, with its manifold if it is global, and its own part of the region."""
-    plane = rule.plane
+    plane = policy.plane
     low, high = np.clip(covered(form, targets.planes, None if method == "global" else 1.0), *basin)
     if method != "global":
         low, high = np.where(targets.angles, [plane.states - 1, plane.states + 1], [low, high])
     # The region may reach to zero, though the model does not.
     signed = undefined_at_zero(form.hamiltonian, plane.y, plane.maximum.inputs)
     signed &= ~plane.sign_definite
-    low = np.where(signed & (plane.states > 0), np.maximum(low, plane.states / 1e3), low)
-    high = np.where(signed & (plane.states < 0), np.minimum(high, plane.states / 1e3), high)
+    low = np.where(signed & (plane.states > 0), np.maximum(low, plane.states * _NEAREST_ZERO), low)
+    high = np.where(
+        signed & (plane.states < 0), np.minimum(high, plane.states * _NEAREST_ZERO), high
+    )
     if method == "global":
         plane = replace(plane, sign_definite=plane.sign_definite | signed)
-        rule = replace(rule, plane=plane, manifold=fit_manifold(plane, low, high))
-    return rule, (low, high)
+        policy = replace(policy, plane=plane, manifold=fit_manifold(plane, low, high))
+    return policy, (low, high)
 
 
 class Stabilizer(Block):
@@ -186,7 +200,7 @@ class Stabilizer(Block):
             inputs=labels,
             outputs=stated.choice_labels,
         )
-        self.steady_states = tuple(rule.plane.steady_state for rule in feedback.rules)
+        self.steady_states = tuple(policy.plane.steady_state for policy in feedback.policies)
         self._problem, self._starts = problem, starts
 
     def welfare_loss(self, initial_states: ArrayLike | None = None) -> pd.DataFrame:
@@ -234,10 +248,20 @@ class Stabilizer(Block):
 class _Feedback:
     """The output function of a stabilizer. It is pure: what it remembers only saves time."""
 
-    def __init__(self, rules: list[SaddlePolicy], targets: Targets, signals: Signals) -> None:
-        self.rules, self.targets, self.signals = rules, targets, signals
-        self._saddle = MovingTarget(rules[0].plane, signals) if signals.nominal else None
-        self._rule_at, self._decision = Memo(self._moved), Memo(self._decide)
+    def __init__(
+        self,
+        policies: list[SaddlePolicy],
+        comparisons: list[LocalComparison],
+        targets: Targets,
+        signals: Signals,
+    ) -> None:
+        self.policies, self.comparisons = (
+            policies,
+            comparisons,
+        )  # one of each for each basin, if any
+        self.targets, self.signals = targets, signals
+        self._saddle = MovingTarget(policies[0].plane, signals) if signals.nominal else None
+        self._policy_at, self._decision = Memo(self._moved), Memo(self._decide)
         self._n, self._wraps = len(targets.angles), bool(targets.angles.any())
 
     def __call__(self, t: float, state: Array, signals: ArrayLike, params: Any) -> Array:
@@ -262,11 +286,13 @@ class _Feedback:
             )
         x, doubt = signals[: self._n], ""
         if self._saddle is None:
-            rule = self.rules[self.targets.basin(x)]
+            policy = self.policies[self.targets.basin(x)]
         else:
-            rule, doubt = self._rule_at(signals[self._n :])
-        inputs, own = rule(x - self.targets.turns(x, rule.plane.states) if self._wraps else x)
+            policy, doubt = self._policy_at(signals[self._n :])
+        inputs, own = policy(x - self.targets.turns(x, policy.plane.states) if self._wraps else x)
         doubt = doubt or self._outside(x) or own
+        if self.comparisons and not doubt:
+            doubt = self.comparisons[self.targets.basin(x)](x)
         # `interconnect` begins every evaluation with states of zero, which need not be valid.
         return Decision(inputs, doubt if doubt and x.any() else "")
 
@@ -274,12 +300,12 @@ class _Feedback:
         """Take the values to be true (certainty equivalence)."""
         assert self._saddle is not None
         plane, reached, doubt = self._saddle(values)
-        return replace(self.rules[0], plane=plane, values=reached.copy()), doubt
+        return replace(self.policies[0], plane=plane, values=reached.copy()), doubt
 
     def _outside(self, x: Array) -> str:
-        if not ((first := self.rules[0].manifold) and (last := self.rules[-1].manifold)):
+        if not ((first := self.policies[0].manifold) and (last := self.policies[-1].manifold)):
             return ""
-        slack = 1e-9 * (last.high - first.low)
+        slack = _ON_EDGE * (last.high - first.low)
         if ((x >= first.low - slack) & (x <= last.high + slack)).all():
             return ""
         return (

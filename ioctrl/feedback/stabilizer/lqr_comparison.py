@@ -11,11 +11,13 @@ at stake: for a linear plant with a quadratic cost, the cost itself.
 """
 
 from dataclasses import replace
+from math import copysign, log
+from operator import truediv
 
 import numpy as np
 from scipy.integrate import RK45, Radau
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from ..._core.errors import warn
 from ...optimal.hamiltonian import show
 from ...optimal.sampling import even_points
@@ -33,6 +35,9 @@ _TIE = 1e-3  # of the welfare at stake: so small a lead may be the integration's
 _MATERIAL = 0.02  # of the welfare at stake: a loss that may not pass unannounced
 _MATERIAL_TO_UTILITY = 0.1  # on textbook growth models, a far start loses up to half of this
 _SAME = 1e-9  # inputs that differ by rounding
+_SAME_CURVATURE = 1e-3  # more than the error of a numerical Hessian
+_CELLS = (2**-1, 2**-3, 2**-5)  # sides in the logarithms, exact so that cells share their corners
+_REMEDY = 'use method="global" or predictive_controller.'
 
 
 def spread_starts(plane: StablePlane, low: Array, high: Array) -> Array:
@@ -54,22 +59,62 @@ def best_form(product: SaddlePolicy, starts: Array) -> SaddlePolicy:
         regulator = linear
     product = product if plane.sign_definite.any() else linear
     # The first wins a tie. Inputs that are linear in the states would leave a utility's domain.
-    quadratic = _is_quadratic(plane)
-    rules = [linear, product, regulator] if quadratic else [product, linear]
-    if len(compared := dict.fromkeys([*rules, regulator])) == 1:
+    policies = [linear, product, regulator] if _is_quadratic(plane) else [product, linear]
+    if len(compared := dict.fromkeys([*policies, regulator])) == 1:
         return linear
-    earned = {rule: earnings(rule, starts) for rule in compared}
-    table = np.array([earned[rule] for rule in rules])
+    earned = {policy: earnings(policy, starts) for policy in compared}
+    table = np.array([earned[policy] for policy in policies])
     regrets = shortfall(table, table.max(axis=0)).mean(axis=1)
-    best = rules[np.argmax(regrets <= regrets.min() + _TIE)]
+    best = policies[np.argmax(regrets <= regrets.min() + _TIE)]
     behind = shortfall(earned[best], earned[regulator])
-    if behind.max() > (_MATERIAL if quadratic else _MATERIAL_TO_UTILITY):
+    if behind.max() > _material(plane):
         warn(
             f"From {show(starts[behind.argmax()])} this stabilizer loses {behind.max():.0%} of the "
-            "welfare at stake to the linear regulator. "
-            'Narrow the region, or use method="global" or predictive_controller.'
+            f"welfare at stake to the linear regulator. Narrow the region, or {_REMEDY}"
         )
     return best
+
+
+class LocalComparison:
+    """Holds a policy whose form was not chosen against the regulator, where its loop really goes.
+
+    Its states are positive, and are judged by the nearest and the farthest corner of their cell in
+    a logarithmic grid, or of a finer cell if those disagree. So few loops are run, and the verdict
+    does not depend on the order of the calls.
+    """
+
+    def __init__(self, policy: SaddlePolicy) -> None:
+        self._policy, self._limit = policy, _material(policy.plane)
+        self._regulator = replace(policy, plane=policy.plane.linearized(), affine=True)
+        self._steady = policy.plane.states.tolist()
+        self._verdicts = {(0.0,) * len(self._steady): False}
+
+    def __call__(self, x: Array) -> str:
+        """Return any reason to warn at x."""
+        ratios = list(map(truediv, x.tolist(), self._steady))
+        if not all(0 < ratio < np.inf for ratio in ratios):
+            return ""
+        gaps = list(map(log, ratios))
+        for side in _CELLS:
+            near = tuple(side * int(gap / side) for gap in gaps)
+            far = tuple(end + copysign(side, gap) for end, gap in zip(near, gaps, strict=True))
+            if self._loses(near) == self._loses(far):
+                break
+        return (self._loses(near) or self._loses(far)) * (
+            f"From these states the stabilizer loses about {self._limit:.0%} or more of the "
+            f"welfare at stake to the linear regulator. See welfare_loss(), or {_REMEDY}"
+        )
+
+    def _loses(self, corner: tuple[float, ...]) -> bool:
+        if corner not in self._verdicts:
+            start = self._steady * np.exp([corner])
+            ours, theirs = earnings(self._policy, start), earnings(self._regulator, start)
+            self._verdicts[corner] = shortfall(ours, theirs).item() > self._limit
+        return self._verdicts[corner]
+
+
+def _material(plane: StablePlane) -> float:
+    return _MATERIAL if _is_quadratic(plane) else _MATERIAL_TO_UTILITY
 
 
 def shortfall(ours: Array, theirs: Array) -> Array:
@@ -84,20 +129,20 @@ def _is_quadratic(plane: StablePlane) -> bool:
     model, n = plane.hamiltonian.model, plane.hamiltonian.n
     only_payoff = np.tile(np.eye(1, 1 + n), (len(model.checked), 1))
     curvatures = model.derivatives(model.checked, only_payoff)[2][:, n:, n:]
-    return np.allclose(curvatures, curvatures[0], rtol=1e-3, atol=0)
+    return np.allclose(curvatures, curvatures[0], rtol=_SAME_CURVATURE, atol=0)
 
 
 @np.errstate(all="ignore")
-def earnings(rule: SaddlePolicy, starts: Array) -> Array:
+def earnings(policy: SaddlePolicy, starts: Array) -> Array:
     """Return the rotated welfare from each start, or minus infinity if the loop breaks down."""
-    run = _run_periods if rule.plane.discrete else _run_continuously
-    return np.nan_to_num([run(rule, x) for x in starts], nan=-np.inf, neginf=-np.inf)
+    run = _run_periods if policy.plane.discrete else _run_continuously
+    return np.nan_to_num([run(policy, x) for x in starts], nan=-np.inf, neginf=-np.inf)
 
 
-def _rotated(rule: SaddlePolicy, x: Array) -> tuple[float, Array]:
+def _rotated(policy: SaddlePolicy, x: Array) -> tuple[float, Array]:
     """Return the rotated payoff and the plant's update. They are NaN where the rule gives up."""
-    plane, hamiltonian = rule.plane, rule.plane.hamiltonian
-    values = hamiltonian.model.values(np.concatenate([x, rule.attempt(x)])[None])[0]
+    plane, hamiltonian = policy.plane, policy.plane.hamiltonian
+    values = hamiltonian.model.values(np.concatenate([x, policy.attempt(x)])[None])[0]
     change = values[1:] - plane.discrete * x - hamiltonian.discount * (x - plane.states)
     return values[0] - plane.maximum.payoff[0] + plane.y[len(x) :] @ change, values[1:]
 
@@ -107,20 +152,20 @@ def _rest(plane: StablePlane, x: Array) -> float:
     return -abs(float((x - plane.states) @ plane.slopes @ (x - plane.states))) / 2
 
 
-def _run_periods(rule: SaddlePolicy, x: Array) -> float:
-    plane = rule.plane
+def _run_periods(policy: SaddlePolicy, x: Array) -> float:
+    plane = policy.plane
     decay = -np.log(max(np.abs(plane.modes[0]).max(), 0.5) * plane.beta**0.5)
     total, weight = 0.0, 1.0
     for _ in range(min(int(_TIME_CONSTANTS / decay) + 1, _MOST_PERIODS)):
-        payoff, x = _rotated(rule, x)
+        payoff, x = _rotated(policy, x)
         if not np.isfinite(total := total + weight * payoff):
             return np.nan
         weight *= plane.beta
     return total + weight * _rest(plane, x)
 
 
-def _run_continuously(rule: SaddlePolicy, x: Array) -> float:
-    plane = rule.plane
+def _run_continuously(policy: SaddlePolicy, x: Array) -> float:
+    plane = policy.plane
     roots, discount = plane.modes[0], plane.hamiltonian.discount
     end = _TIME_CONSTANTS / (discount / 2 - roots.real.max())
 
@@ -130,7 +175,7 @@ def _run_continuously(rule: SaddlePolicy, x: Array) -> float:
         nonlocal refusals
         if refusals > _MOST_REFUSALS or not np.isfinite(y).all():
             return np.nan * y
-        payoff, change = _rotated(rule, y[:-1])
+        payoff, change = _rotated(policy, y[:-1])
         refusals += not np.isfinite(payoff)
         return np.append(change, np.exp(-discount * t) * payoff)
 
@@ -138,7 +183,7 @@ def _run_continuously(rule: SaddlePolicy, x: Array) -> float:
     if not np.isfinite(first := rates(0.0, y)).all():
         return np.nan
     moves = np.abs(first) / np.abs(roots).max()
-    sizes = np.append(np.abs(x - plane.states), -_rest(plane, x)) + _TOL * moves + 1e-300
+    sizes = np.append(np.abs(x - plane.states), -_rest(plane, x)) + _TOL * moves + TINY
     method = Radau if end * np.abs(roots).max() > _STIFF else RK45
     try:
         solver = method(rates, 0.0, y, end, rtol=_TOL, atol=_TOL * sizes)

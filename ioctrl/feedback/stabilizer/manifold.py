@@ -1,4 +1,10 @@
-"""Learn a saddle's stable manifold over a box, from optimal paths that cross it."""
+"""Learn a saddle's stable manifold over a box, from optimal paths that cross it.
+
+    adjoints(x) = tangent at the saddle + a polyharmonic spline through the paths' residuals
+
+Each round solves paths from new starts, measures on them what the fit so far would lose, and adds
+them to the fit. The loss is the discounted shortfall of the Hamiltonian from its maximum.
+"""
 
 from itertools import product
 
@@ -6,7 +12,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from ..._core.errors import ConvergenceError, warn
 from ...optimal.hamiltonian import show
 from ...optimal.indirect.continuation import solve_path
@@ -17,8 +23,16 @@ from ...optimal.steady.saddle import StablePlane
 _GOAL = 3e-4  # the share of the plane's loss at which fitting stops
 _DOUBTFUL = 1e-2  # and the share from which it warns
 _NEAREST = 0.02  # of the way from the saddle to a face: where the closest start lies
+_STALLED = 0.7  # of the last round's loss: a round that leaves more ends the fit
+_PATH_TOL = 1e-6
+_NOISE = 3 * _PATH_TOL  # of an input's scale: a smaller miss cannot be told from a path's error
+_NEGLIGIBLE = 1e6  # times the loss from that noise: a fit that misses by a thousandth of the inputs
+_NUDGE = 0.3  # of its distance from the saddle: how far a new start lies from a bad one
+_MAGNIFIED = 0.1  # of the box: the surroundings of the saddle that get more centers
 _MOST_ROUNDS = 7
-_MOST_CENTERS = 2000
+_MOST_STARTS = 80  # in a round, unless the spline's quadratic part needs more
+_MOST_CORNER_STATES = 5  # with more, the box has too many corners to start from each
+_MOST_CENTERS = 2000  # the spline's fit takes the cube of their number
 
 
 class Manifold:
@@ -76,9 +90,9 @@ def fit_manifold(plane: StablePlane, low: Array, high: Array) -> Manifold:
     with np.errstate(all="ignore"):
         manifold = Manifold(plane, low, high, paths)
         ends = np.sort(manifold.places(np.array([low, high])), axis=0)
-        count = max(min(10 * n**2, 80), (n + 1) * (n + 2) // 2)
+        count = max(min(10 * n**2, _MOST_STARTS), (n + 1) * (n + 2) // 2)
         starts = _starts(ends, count * _MOST_ROUNDS).reshape(_MOST_ROUNDS, count, n)
-        extra = np.array(list(product(*ends.T))) if n <= 5 else np.empty((0, n))
+        extra = np.array(list(product(*ends.T))) if n <= _MOST_CORNER_STATES else np.empty((0, n))
         for places in starts:
             places = np.vstack([extra, places])
             new = _solve_from(manifold, places, paths)
@@ -87,15 +101,15 @@ def fit_manifold(plane: StablePlane, low: Array, high: Array) -> Manifold:
             paths += new
             manifold = Manifold(plane, low, high, paths)
             shares.append((ours - noise).sum() / (planes + noise).sum())
-            stalled = len(shares) > 2 and shares[-1] > 0.7 * shares[-2]
+            stalled = len(shares) > 2 and shares[-1] > _STALLED * shares[-2]
             if (excess <= _GOAL).all() or stalled:
                 break
             # The next round also looks closely at where this one did worst.
             worst = places[np.argsort(-excess)[: count // 3]]
-            nudges = 0.3 * (even_points(len(paths), n)[-len(worst) :] - 0.5)
+            nudges = _NUDGE * (even_points(len(paths), n)[-len(worst) :] - 0.5)
             extra = (worst + nudges * np.linalg.norm(worst, axis=1)[:, None]).clip(*ends)
     # Where the plane is all but optimal, matching it is good enough.
-    if shares[-1] > _DOUBTFUL and ours.sum() > 1e6 * noise.sum():
+    if shares[-1] > _DOUBTFUL and ours.sum() > _NEGLIGIBLE * noise.sum():
         warn(
             f"The global stabilizer is rough: on test paths it loses {shares[-1]:.2g} of what the "
             "plane does. A smaller region would fit better."
@@ -123,7 +137,7 @@ def _solve_from(manifold: Manifold, places: Array, known: list[SaddlePath]) -> l
         if paths:
             gaps = manifold.places(np.array([path.start for path in paths])) - place
             near = paths[np.linalg.norm(gaps, axis=1).argmin()]
-        path = solve_path(manifold.plane, start, 1e-6, near)
+        path = solve_path(manifold.plane, start, _PATH_TOL, near)
         if not path.starts_at(start):
             raise ConvergenceError(
                 f"No optimal path was found from {show(start)}, which is in the region that the "
@@ -152,14 +166,14 @@ def _losses(path: SaddlePath, manifold: Manifold) -> tuple[float, float, float]:
         shortfall = np.einsum("ti,tij,tj->t", miss, curvature, miss) / 2 - (H_u * miss).sum(axis=1)
         return float(weights @ shortfall)
 
-    noise = weights @ np.einsum("tii,ti->t", curvature, (3e-6 * path.scales[:, 2 * n :]) ** 2)
-    return loss(manifold.adjoints(x)), loss(plane.adjoints_along(x)), noise + 1e-300
+    noise = weights @ np.einsum("tii,ti->t", curvature, (_NOISE * path.scales[:, 2 * n :]) ** 2)
+    return loss(manifold.adjoints(x)), loss(plane.adjoints_along(x)), noise + TINY
 
 
 def _magnified(places: Array) -> Array:
     """Stretch the surroundings of the saddle, where the plane is good and so hard to improve on."""
-    distances = np.linalg.norm(places, axis=1, keepdims=True) + 1e-300
-    return places * np.arcsinh(distances / 0.1) / distances
+    distances = np.linalg.norm(places, axis=1, keepdims=True) + TINY
+    return places * np.arcsinh(distances / _MAGNIFIED) / distances
 
 
 def _thinned(points: Array, spacing: float) -> np.ndarray:

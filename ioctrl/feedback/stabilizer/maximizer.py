@@ -21,6 +21,7 @@ _SETTLED = 1e-7  # of an input: the last step, which leaves an error of its squa
 _CANCELS = 1e-6  # of the terms of its guess: the least size of an input
 _AGREES = 1e-10  # of its terms: a value that is so near its trace needs no closer look
 _RISES = 1e-3  # of a slope: more than the error of a numerical one
+_STEEPEST = 1e100  # stands for an infinite slope, which a zero would turn into NaN
 _LARGEST = 200_000  # operations: past this, to unroll costs more than it saves
 
 
@@ -93,7 +94,7 @@ def compile_maximizer(stage: Differentiable, hamiltonian: Hamiltonian) -> Runner
         found *= ca.logic_not(crosses_pole(*(ca.substitute(shape, share, end) for end in (0, 1))))
 
     z = ca.vertcat(x, u)
-    terms = ca.fabs(values) + ca.fmin(ca.fabs(ca.jacobian(values, z)), 1e100) @ ca.fabs(z)
+    terms = ca.fabs(values) + ca.fmin(ca.fabs(ca.jacobian(values, z)), _STEEPEST) @ ca.fabs(z)
     ends = ca.substitute([values - _AGREES * terms, values + _AGREES * terms], [u], [inputs])
     outputs = [ca.if_else(found, inputs, np.nan), *ends]
     return Runner(ca.Function("maximizer", [x, given], outputs, {"cse": True}))

@@ -1,4 +1,11 @@
-"""The rule of a stabilizer: estimate the costates from the states, and maximize the Hamiltonian."""
+"""The policy of a stabilizer: estimate the costates from the states, and maximize the Hamiltonian.
+
+    u(x) = argmax over u within bounds of   payoff(x, u) + costates(x) f(x, u)
+
+Near the saddle, `costates(x)` is the tangent of its stable manifold. Tarasyev and Usova (2011) and
+Reshmin (1999) take that tangent in the coordinates (state, state times costate). In discrete time
+the costates are those of the next state, discounted.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +26,7 @@ from .maximizer import coefficients, crosses_pole
 # Where the Hamiltonian has no maximum, these shares of the way from the saddle are tried in turn.
 _RETREATS = (1, 0.9, 0.7, 0.5, 0.2, 1e-1, 1e-2, 1e-4)
 _MOST_STRIDES = 60  # from the saddle to a state, if one stride would cross a pole
+_LENGTHEN = 1.5  # a stride after one that succeeded
 _UNDERFLOW = 1e-280  # on its way to zero, a state below this loses the digits that a solve needs
 _NO_MAXIMUM = (
     "The state is outside the region where the stabilizer's Hamiltonian has a maximum, so its "
@@ -137,7 +145,7 @@ class SaddlePolicy:
             elif found is None or share == 1:
                 return found
             else:
-                here, u, done, stride = there, found, share, 1.5 * stride
+                here, u, done, stride = there, found, share, _LENGTHEN * stride
         return None
 
     def _crosses_pole(self, start: Array, end: Array) -> bool:
