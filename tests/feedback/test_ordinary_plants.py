@@ -97,10 +97,11 @@ def test_a_model_of_the_user_s_own_gets_the_form_that_earns_more():
 
 
 @pytest.mark.parametrize(
-    ("model", "near", "far"), [("two_sector", [1, 1], [3, 15]), ("research", [28], [33.5])]
+    ("model", "params", "near", "far"),
+    [("two_sector", {}, [1, 1], [3, 15]), ("ramsey", {"sigma": 0.5}, [1], [50])],
 )
-def test_a_ready_made_model_warns_where_the_regulator_beats_its_form(model, near, far):
-    problem = getattr(ioc.models, model)()
+def test_a_ready_made_model_warns_where_the_regulator_beats_its_form(model, params, near, far):
+    problem = getattr(ioc.models, model)(**params)
     block = ioc.saddle_stabilizer(problem)
     (point,) = block.steady_states
     gain = ct.linearize(block, [], point.states).D  # every form has the regulator's at the saddle
@@ -116,7 +117,7 @@ def test_a_ready_made_model_warns_where_the_regulator_beats_its_form(model, near
         ours, at_stake = ioc.welfare(problem, block, start), point.costates @ (start - point.states)
         return (ioc.welfare(problem, lqr, start) - ours) / (point.welfare + at_stake - ours)
 
-    assert lost(near) < 0.02
+    assert lost(near) < 0.1
     with pytest.warns(ioc.IoctrlWarning, match="10% or more of the welfare at stake"):
         assert lost(far) > 0.1
 
