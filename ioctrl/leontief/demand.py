@@ -29,7 +29,8 @@ def demand_response(
     """Return the path of output that meets `demand` and builds just the capital that it needs.
 
     Output in each period depends on later demand, so the path has no initial condition. It needs
-    no causal form, and does not explode as a forward simulation of a real table does.
+    no causal form, and does not explode as a forward simulation of a real table does. A stable
+    mode, which is rare, starts on the balanced path of the first period's demand.
 
     Parameters
     ----------

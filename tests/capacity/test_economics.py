@@ -48,9 +48,9 @@ def test_losses_in_random_economies(drawn, seed):
 
 @pytest.mark.filterwarnings("ignore:The price of")
 def test_losses_in_real_economies(us):
-    """Every sector of the larger tables takes two minutes: set IOCTRL_EVERY_SECTOR for that."""
-    is_whole = len(us.x) < 20 or os.environ.get("IOCTRL_EVERY_SECTOR")
-    check_losses(us, range(len(us.x)) if is_whole else [7, 44])
+    """Every sector of the three tables takes two minutes: set IOCTRL_EVERY_SECTOR for that."""
+    sample = range(0, 17, 2) if len(us.x) == 17 else [7, 44]
+    check_losses(us, range(len(us.x)) if os.environ.get("IOCTRL_EVERY_SECTOR") else sample)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -32,6 +32,7 @@ def test_it_holds_a_plant_that_is_not_its_model(small, seed):
     assert (x / k)[:, 5:].max() < 1.01 and (x / k)[:, 5:].min() > 0.9
 
 
+@pytest.mark.parametrize("us", ["us1997_17", "us1997_63"], indirect=True)
 def test_it_holds_a_real_plant_that_is_not_its_model(us):
     x, k, _ = run(ioc.capacity_planner(us.economy(), horizon=10), us.off_by(0.05, 0), range(7))
     assert (x / k)[:, 5:].max() < 1.01

@@ -1,4 +1,5 @@
 import pytest
+from matplotlib.figure import Figure
 
 from ioctrl.cli import main
 
@@ -18,9 +19,16 @@ def table():
 
 
 @pytest.fixture
-def command(tmp_path, capsys, monkeypatch):
+def rendered():
+    """Ask for the picture's pixels, which take most of a small run. Without, it is only built."""
+
+
+@pytest.fixture
+def command(request, tmp_path, capsys, monkeypatch):
     """Run the command in a fresh folder, and return its status, report and complaints."""
     monkeypatch.chdir(tmp_path)
+    if "rendered" not in request.fixturenames:
+        monkeypatch.setattr(Figure, "savefig", lambda _, path, **options: path.touch())
     (tmp_path / "table.csv").write_text(TABLE.format("Goods", "Services"))
 
     def run(*arguments):

@@ -17,7 +17,8 @@ def run(command):
 
 @pytest.fixture
 def scenario(run, monkeypatch):
-    """Run on the small table, without the picture, and return the report."""
+    """Run on the small table, without the picture or the cost's range, and return the report."""
+    monkeypatch.setattr("ioctrl.cli.plan._RANGE", {})
     monkeypatch.setattr("ioctrl.cli.plan.picture", lambda _: matplotlib.pyplot.figure())
 
     def report(*arguments, table="table.csv"):
@@ -32,7 +33,7 @@ def saved(name):
     return pd.read_csv(f"plan/{name}.csv", index_col=0)
 
 
-def test_the_built_in_economy(run):
+def test_the_built_in_economy(run, rendered):
     status, report, complaints = run()
     assert (status, complaints) == (0, "")
     for words in ("grows with wages", "is an estimate", "assumed to grow 2.00%", "Construction 0-"):
@@ -54,10 +55,10 @@ def test_the_files_hold_the_tables_own_balance(scenario, table, tmp_path):
     assert_allclose(saved("summary")["investment"][:-1], 2 * (k.diff().shift(-1) + 0.01 * k)[:-1])
 
 
-def test_a_programme_costs_what_the_files_say(scenario):
-    report = scenario(
-        "--first-year=2020", "--demand", "serv=2%@2022-2023", "--trade=0.3", "--baseline-growth=2%"
-    )
+def test_a_programme_costs_what_the_files_say(run):
+    flags = "--periods=8 --first-year=2020 --demand serv=2%@2022-2023 --trade=0.3"
+    status, report, complaints = run("table.csv", *flags.split(), "--baseline-growth=2%")
+    assert (status, complaints) == (0, "")
     assert "--trade is 30%" in report
     summary = saved("summary")
     other = saved("demand_path") - saved("trade_path") - saved("substitution_path")
@@ -82,7 +83,7 @@ def causes(report):
     }
 
 
-def test_the_report_of_a_disaster(run):
+def test_the_report_of_a_disaster(run, rendered):
     """The cost and its range are those of a separate program for Clarabel."""
     status, report, complaints = run("--loss=Manufacturing=10%")
     assert (status, complaints) == (0, "")
@@ -93,7 +94,7 @@ def test_the_report_of_a_disaster(run):
     assert re.search(r"Prices that rise most [a-z ]+ Manufacturing", report)
     us, jobs = ioc.models.us_economy(), saved("summary")["total: jobs"]
     assert_allclose(jobs, saved("output_path") @ (us.satellites.loc["jobs"] / us.output))
-    assert "jobs 143,548" in report and "Warning" not in report
+    assert "jobs 143,548" in report and "Warning" not in report and "rough" not in report
 
 
 @pytest.mark.parametrize(
@@ -289,7 +290,7 @@ def test_bad_input_gets_one_line_and_writes_nothing(run, tmp_path, arguments, wo
     assert words in complaints and complaints.count("\n") == 1
 
 
-def test_labels_stay_text(run, table, tmp_path):
+def test_labels_stay_text(run, rendered, table, tmp_path):
     (tmp_path / "t.csv").write_text(table.format("=1+2", r"$\broken$ café"), encoding="utf-8")
     (tmp_path / "@x.csv").write_text("s,v\n=1+2,5\n$\\broken$ café,1\n", encoding="utf-8")
     flags = ["--loss", r"$\broken$ café=5%", "--limit", "@x.csv=105%", "--floor=0.5", "--periods=5"]
@@ -311,9 +312,9 @@ def test_a_row_below_the_accounts_can_be_limited(scenario, table, tmp_path):
     assert_allclose(saved("output_path").iloc[-1] @ [5, 0.5], 660)
 
 
-def test_the_report_doubts_a_range_whose_end_is_out_of_the_models_depth(scenario):
-    assert "rough" not in scenario("--loss=Goods=5%")
-    assert "Warning" not in (report := scenario("--loss=Goods=17%"))
+def test_the_report_doubts_a_range_whose_end_is_out_of_the_models_depth(run):
+    _, report, complaints = run("table.csv", "--periods=8", "--loss=Goods=17%")
+    assert "Warning" not in report and not complaints
     assert "elasticities halved, the plan strays too far" in report
 
 

@@ -23,7 +23,7 @@ def saved(name):
     return pd.read_csv(f"turnpike/{name}.csv", index_col=0)
 
 
-def test_the_built_in_economy_goes_from_actual_output_to_the_turnpike(run):
+def test_the_built_in_economy_goes_from_actual_output_to_the_turnpike(run, rendered):
     status, report, complaints = run()
     assert (status, complaints) == (0, "")
     for words in ("is closed", "is an estimate", "Furthest from the ray", "change in demand"):
@@ -54,7 +54,7 @@ def test_a_picture_shows_rounding_as_a_flat_line_and_names_the_largest_gap():
     assert most_telling(gaps, sizes).argmax() == 0
 
 
-def test_steering_by_technology_leaves_demand_alone(run):
+def test_steering_by_technology_leaves_demand_alone(run, rendered):
     _, report, _ = run("--steer", "technology")
     assert "coefficients move" in report
     assert not saved("gap_path")["demand change"].any()
@@ -122,7 +122,7 @@ def test_a_bad_flag_gets_one_line_from_the_module():
     assert result.returncode == 2 and result.stderr.count("\n") == 1
 
 
-def test_labels_stay_text(run, table, tmp_path):
+def test_labels_stay_text(run, rendered, table, tmp_path):
     (tmp_path / "t.csv").write_text(table.format("=1+2", r"$\broken$ café"), encoding="utf-8")
     assert run("t.csv")[0] == 0  # as mathtext, the second label could not be drawn
     assert list(saved("output_path")) == list(saved("ray").index) == ["'=1+2", r"$\broken$ café"]

@@ -133,3 +133,11 @@ def test_an_empty_cell_means_none_and_warns(read, kind, text, words, released):
 )
 def test_forms_of_a_concordance(read, text):
     assert read("groups", text) == ["Land", "Town", "Town"]
+
+
+def test_a_long_list_of_years_may_be_filled_in_only_at_its_end(tmp_path):
+    lines = [f"{year},,none" for year in range(55)]
+    (path := tmp_path / "f.csv").write_text("\n".join(["year,ceiling,remark", *lines, "55,7,law"]))
+    with pytest.warns(ioc.IoctrlWarning, match="and 50 more are empty"):
+        ceilings = ScenarioFiles(MODEL, np.arange(56), Dialect()).ceilings(str(path))
+    assert ceilings.tolist() == [np.inf] * 55 + [7]

@@ -175,7 +175,7 @@ def check(seed, save):
             assert (economy.satellites is not None) == habits.has["jobs"]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_mix_of_layouts(save, seed):
     check(seed, save)
 

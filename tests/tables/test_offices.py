@@ -228,6 +228,8 @@ def test_scotland_gives_the_official_multipliers(data, sheet):
     official = pd.read_excel(path, "Type I multipliers", header=6, engine="calamine")
     assert list(economy.sectors) == list(official.iloc[:, 2].str.strip())
     np.testing.assert_allclose(economy.multipliers(), official.iloc[:, 3], rtol=0, atol=1e-5)
+    income = economy.multipliers("wages")
+    np.testing.assert_allclose(income, official["Income \neffect"], rtol=0, atol=1e-4)
     assert economy.output["Tobacco"] == 0
     assert economy.final_demand.sum().sum() == pytest.approx(204578.918)  # its "Total final use"
     assert economy.primary_inputs.sum().sum() == pytest.approx(268339.619 - 63760.701)
