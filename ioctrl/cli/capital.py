@@ -73,7 +73,7 @@ def with_given_capital(
         source = Path(str(options.capital or part(options.table, "B")))
         economy, capital = reading.economy, f"Capital comes from {source.name}."
     economy, inventories = (economy, "") if keep_inventories else _without_inventories(economy)
-    economy, replacement = _with_replacement(economy, options)
+    economy, replacement = _with_replacement(economy, reading, options)
     return economy, f"{capital} {replacement} {inventories}".strip()
 
 
@@ -82,9 +82,7 @@ def capital_to_gdp(economy: Economy, options: Namespace) -> str:
     arrays = arrays_of(economy)
     if (output := arrays.output) is None:
         return ""
-    abroad = (
-        arrays.totals(rows, "imports") if (rows := arrays_of(economy).roles.imported_inputs) else 0
-    )
+    abroad = arrays.totals(rows, "imports") if (rows := arrays.roles.imported_inputs) else 0
     gdp = np.sum(output - arrays.current_inputs.sum(axis=0) * output - abroad)
     ratio, (least, most) = (arrays.require_capital() @ output).sum() / gdp, _PLAUSIBLE
     if not least <= ratio <= most:
@@ -111,12 +109,14 @@ def _with_ratio(reading: Reading, options: Namespace) -> tuple[Economy, str]:
     )
 
 
-def _with_replacement(economy: Economy, options: Namespace) -> tuple[Economy, str]:
+def _with_replacement(
+    economy: Economy, reading: Reading, options: Namespace
+) -> tuple[Economy, str]:
     rate, file = options.depreciation, part(options.table, "R")
     if rate is None and not options.closed:
         return economy, "No replacement of worn capital is added."
     if rate is None and options.capital is None and file:
-        R = read_matrix(file, economy.sectors, Dialect(options.encoding, options.decimal))
+        R = read_matrix(file, reading.accounts.sectors, Dialect(options.encoding, options.decimal))
         return economy.with_replacement(R), f"Worn capital is replaced as in {file.name}."
     rate = DEPRECIATION if rate is None else rate
     words = f"Each period {100 * rate:g}% of it is replaced."

@@ -177,14 +177,14 @@ def _closed(economy: Economy, options: Namespace) -> tuple[Economy, str, float |
     """Tie consumption to wages, or else to value added."""
     if (output := economy.output) is None:
         raise ValueError("Closing the model needs gross output, and there is none. Give --output.")
-    roles = arrays_of(economy).roles
+    roles = (arrays := arrays_of(economy)).roles
     labor, income = roles.wages, "wages"
     if not labor:
-        left_over = (1 - arrays_of(economy).current_inputs.sum(axis=0)) * output
+        left_over = (1 - arrays.current_inputs.sum(axis=0)) * output
         labor = roles.value_added or left_over.clip(lower=0)
         income = "value added, since no row of wages was found (name one with --wages)"
     # Rounding may leave wages in a sector that has no output.
-    labor = arrays_of(economy).totals(labor, "--wages") * (output > 0)
+    labor = arrays.totals(labor, "--wages") * (output > 0)
     whole = economy.with_households(economy.demand, labor)
     if options.consumption is None:
         return whole, _closure(_ALL_DEMAND, income), None

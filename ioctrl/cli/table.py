@@ -102,8 +102,8 @@ def _multipliers(economy: Economy, jobs: pd.Series | None) -> tuple[pd.DataFrame
         words.append("The others, and forward linkages, need gross output: give --output.")
         return pd.DataFrame(results).join(linkages(economy)), " ".join(words)
     ratios = {}
-    arrays, wages = arrays_of(economy), arrays_of(economy).roles.wages
-    name = ", ".join(map(str, wages))
+    arrays = arrays_of(economy)
+    name = ", ".join(map(str, wages := arrays.roles.wages))
     income = arrays.series(arrays.totals(wages, "--wages"), name) if wages else None
     for kind, totals, flag in (("income", income, "--wages"), ("employment", jobs, "--employment")):
         if totals is None:

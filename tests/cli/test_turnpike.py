@@ -158,3 +158,12 @@ def test_a_file_of_investment_is_an_input_too(run, tmp_path):
     status, _, complaints = run("table.csv", "--investment", "ray.csv", "--out", ".")
     assert status == 1 and "in the way" in complaints
     assert (tmp_path / "ray.csv").read_text() == text
+
+
+def test_a_folders_replacement_may_be_by_code_as_its_capital_may(run, tmp_path):
+    (folder := tmp_path / "us").mkdir()
+    (folder / "Z.csv").write_text(",,G,S\n,,Goods,Services\nG,Goods,20,30\nS,Services,10,40\n")
+    (folder / "final_demand.csv").write_text(",Households,GFCF\nG,20,30\nS,150,0\n")
+    (folder / "B.csv").write_text(",G,S\nG,2,2\nS,0,0\n")
+    (folder / "R.csv").write_text(",S,G\nS,0,0\nG,0.02,0.02\n")
+    assert "4.00% a period" in run("us", "--closed")[1]  # 30 invested on 600, less 1% worn out

@@ -6,6 +6,7 @@ import pytest
 
 import ioctrl as ioc
 from ioctrl.tables.formats.files import Dialect
+from ioctrl.tables.layout.headings import name_sectors
 from ioctrl.tables.layout.sector_files import read_matrix
 from ioctrl.tables.terms import compensation_rows, inventory_columns, investment_columns
 
@@ -170,7 +171,8 @@ def test_a_folder(truth, B, save, files):
         np.testing.assert_allclose(economy.B, B)
         np.testing.assert_allclose(economy.primary_inputs, frames["primary_inputs"])
         np.testing.assert_allclose(
-            read_matrix(path, names[::-1], Dialect()), (B / 10).iloc[::-1, ::-1]
+            read_matrix(path, name_sectors([list(names[::-1])]), Dialect()),
+            (B / 10).iloc[::-1, ::-1],
         )
 
 

@@ -6,8 +6,6 @@ from itertools import pairwise
 
 import pandas as pd
 
-from ..._core.checks import Labels
-from ..._core.signals import label_text
 from ..labels import is_wordy, letters, pair_labels, unmarked
 from ..terms import (
     Term,
@@ -30,11 +28,6 @@ class Sectors:
 
     index: pd.Index
     aliases: tuple[list[str], ...] = ()
-
-    @classmethod
-    def of(cls, labels: Labels) -> "Sectors":
-        """Return sectors that are known by their labels alone."""
-        return cls(pd.Index(labels), ([label_text(label) for label in labels],))
 
     def find(self, labels: Sequence[str]) -> dict[int, int]:
         """Map sectors to their positions in `labels`, by the names that fit best."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._core.checks import Labels, as_array
+from ..._core.checks import as_array
 from ..._core.errors import listing, warn
 from ..._core.signals import label_text
 from ..errors import NoTableError
@@ -29,10 +29,9 @@ _is_group = Term("^(group|aggregate)s?$")
 _MOST_TURNED = 10**7  # cells; a larger grid is a matrix, and no list that lies on its side
 
 
-def read_matrix(path: FilePath, sectors: Labels, dialect: Dialect) -> pd.DataFrame:
+def read_matrix(path: FilePath, sectors: Sectors, dialect: Dialect) -> pd.DataFrame:
     """Read a square matrix, and put its rows and columns in the order of `sectors`."""
-    read = partial(matrix, sectors=Sectors.of(sectors))
-    return from_one_sheet(path, read, dialect)
+    return from_one_sheet(path, partial(matrix, sectors=sectors), dialect)
 
 
 def from_one_sheet(
