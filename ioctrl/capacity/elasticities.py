@@ -22,7 +22,7 @@ from .closure import net_exports
 ELASTICITIES = {"trade": 2.0, "final": 0.5, "intermediate": 0.1}
 
 
-class Slopes(NamedTuple):
+class DemandSlopes(NamedTuple):
     """The two parts of D for each good, and its final use at home, in the table's year."""
 
     trade: Array
@@ -30,7 +30,7 @@ class Slopes(NamedTuple):
     final_use: Array
 
 
-def demand_slopes(economy: Economy, output: Array, final: Array, elasticities: Any) -> Slopes:
+def demand_slopes(economy: Economy, output: Array, final: Array, elasticities: Any) -> DemandSlopes:
     """Return D, from the table's output and its `final` demand other than investment."""
     arrays, given = arrays_of(economy), {} if elasticities is None else elasticities
     if not isinstance(given, Mapping) or not set(given) <= set(ELASTICITIES):
@@ -50,4 +50,6 @@ def demand_slopes(economy: Economy, output: Array, final: Array, elasticities: A
         if (elasticity < 0).any():
             raise ValueError(f"{name} must be at least 0: give its size, without a sign.")
         slopes[kind] = elasticity * uses[kind].clip(0)
-    return Slopes(slopes["trade"], slopes["final"] + slopes["intermediate"], uses["final"].clip(0))
+    return DemandSlopes(
+        slopes["trade"], slopes["final"] + slopes["intermediate"], uses["final"].clip(0)
+    )

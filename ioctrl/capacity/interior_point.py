@@ -81,7 +81,7 @@ def least_relaxation(program: Program, relaxed: Program, progress: bool = False)
     return None if found is None else found._replace(relaxation=1 + found.relaxation / scale)
 
 
-class _Iterate(NamedTuple):
+class _PrimalDual(NamedTuple):
     """An iterate, or a step from one."""
 
     z: Array
@@ -89,11 +89,11 @@ class _Iterate(NamedTuple):
     slack: Array
     dual: Array
 
-    def moved(self, step: "_Iterate", length: float) -> "_Iterate":
+    def moved(self, step: "_PrimalDual", length: float) -> "_PrimalDual":
         pairs: Iterable[tuple[Any, Any]] = zip(self, step, strict=True)
-        return _Iterate(*(own + length * change for own, change in pairs))
+        return _PrimalDual(*(own + length * change for own, change in pairs))
 
-    def largest_step(self, step: "_Iterate") -> float:
+    def largest_step(self, step: "_PrimalDual") -> float:
         """Return the length of step at which a slack or a dual comes to zero."""
         return 1 / max((-step.slack / self.slack).max(), (-step.dual / self.dual).max(), _TOLERANCE)
 
@@ -132,18 +132,18 @@ class _InteriorPoint:
                 point = self.advance(point)
         return None
 
-    def start(self) -> _Iterate:
+    def start(self) -> _PrimalDual:
         """Take one Newton step from a neutral point, and shift it inside the bounds."""
         slack = np.maximum(self.room, 1)  # a bound that is far off must not attract
         z = np.zeros((len(self.discounts), self.program.stages.size))
-        neutral = _Iterate(z, 0.0, slack, 1 / slack)
+        neutral = _PrimalDual(z, 0.0, slack, 1 / slack)
         point = neutral.moved(self.newton(neutral)(np.ones(len(slack))), 1.0)
         return point._replace(
             slack=np.abs(point.slack) + _FIRST_MARGIN,
             dual=np.abs(point.dual) + _FIRST_MARGIN / slack,
         )
 
-    def advance(self, point: _Iterate) -> _Iterate:
+    def advance(self, point: _PrimalDual) -> _PrimalDual:
         direction, products = self.newton(point), point.slack * point.dual
         predictor = direction(products)
         predicted = point.moved(predictor, min(1, point.largest_step(predictor)))
@@ -152,7 +152,7 @@ class _InteriorPoint:
         step = direction(products + predictor.slack * predictor.dual - target)
         return point.moved(step, min(1, _TO_BOUNDARY * point.largest_step(step)))
 
-    def polished(self, point: _Iterate, error: float) -> _Iterate:
+    def polished(self, point: _PrimalDual, error: float) -> _PrimalDual:
         """Go on while it pays: at a bound that barely binds, the path errs by the error's root."""
         with suppress(np.linalg.LinAlgError):
             while (
@@ -161,7 +161,7 @@ class _InteriorPoint:
                 point, error = ahead, less
         return point
 
-    def newton(self, point: _Iterate) -> Callable[[Array], _Iterate]:
+    def newton(self, point: _PrimalDual) -> Callable[[Array], _PrimalDual]:
         """Factor at `point`. Return the step that lowers slack * dual by a given amount."""
         stages, beta = self.program.stages, self.program.beta
         barrier = 1 / (point.slack / point.dual + _PROXIMAL / max(1, point.dual.max()))
@@ -176,16 +176,16 @@ class _InteriorPoint:
         if self.relaxing:
             z_slope, dual_slope = respond(-self.give, 0.0)
 
-        def direction(surplus: Array) -> _Iterate:
+        def direction(surplus: Array) -> _PrimalDual:
             (dz, dual), share = respond(infeasibility - surplus / point.dual, gradient), 0.0
             if self.relaxing:  # a unit of relaxation costs 1, and must be worth as much
                 share = float((1 - self.gain @ (point.dual + dual)) / (self.gain @ dual_slope))
                 dz, dual = dz + share * z_slope, dual + share * dual_slope
-            return _Iterate(dz, share, -(surplus + point.slack * dual) / point.dual, dual)
+            return _PrimalDual(dz, share, -(surplus + point.slack * dual) / point.dual, dual)
 
         return direction
 
-    def residuals(self, point: _Iterate) -> tuple[Array, Array]:
+    def residuals(self, point: _PrimalDual) -> tuple[Array, Array]:
         """Return the error in the bounds' equations, and the gradient of the Lagrangian."""
         program = self.program
         mapped = program.stages.apply(point.z)
@@ -196,7 +196,7 @@ class _InteriorPoint:
             program.stages.adjoint(prices, program.beta),
         )
 
-    def error(self, point: _Iterate) -> float:
+    def error(self, point: _PrimalDual) -> float:
         infeasibility, gradient = self.residuals(point)
         gradient = gradient / self.program.variable_sizes
         if self.relaxing:
@@ -210,7 +210,7 @@ class _InteriorPoint:
             suboptimality / (_LOOSER if self.relaxing else 1),
         )
 
-    def proves_infeasible(self, point: _Iterate) -> bool:
+    def proves_infeasible(self, point: _PrimalDual) -> bool:
         """Say whether the duals combine the bounds into a contradiction (Farkas's lemma)."""
         program = self.program
         slope = program.stages.adjoint(self.by_row(self.sign * point.dual), program.beta)
@@ -218,7 +218,7 @@ class _InteriorPoint:
         room = self.discounts @ self.by_row(point.dual * self.room).sum(axis=1)
         return bool(room + _RADIUS * violation < 0)
 
-    def solution(self, point: _Iterate) -> Solution:
+    def solution(self, point: _PrimalDual) -> Solution:
         program = self.program
         y = program.stages.apply(point.z) + program.offset
         cost = self.discounts @ ((program.curvature * y / 2 + program.slope) * y).sum(axis=1)

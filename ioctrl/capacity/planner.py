@@ -27,7 +27,7 @@ _OBSERVER_GAIN = 0.5  # the share of each new error that enters the estimate, af
 
 
 @dataclass(frozen=True, eq=False)
-class _RecedingHorizon:
+class _OffsetFreeMPC:
     """The block's equations. Its state is its move less `first`, the bias, and a count of periods.
 
     A move is a period's expansion and demand. `request` has the what-ifs from the table's year on.
@@ -143,7 +143,7 @@ def capacity_planner(
     preferences = Preferences(discount, elasticities, adjustment_cost, abatement, smoothness)
     what_if = WhatIf(initial_state, growth_rate, demand, limits, labor, floor, trade, terminal)
     problem, request = pose(economy, times, what_if, preferences)
-    planner = _RecedingHorizon(problem, request, horizon)
+    planner = _OffsetFreeMPC(problem, request, horizon)
     planner = replace(planner, first=planner.decide(request.window(0, horizon), 0, insist=True))
     signals = problem.technology.signals
     return Block(
