@@ -1,7 +1,7 @@
-"""How often the 95% intervals of `fit_system` cover the truth, over many simulated records.
+"""How often the 95% intervals of a fit cover the truth, over many simulated records.
 
-Run it as a script. It prints the table of docs/identify.md. The records come from closed forms and
-plain loops. Each fit has one start, from a guess that is a tenth too small.
+Run it as a script. It prints the table of docs/trust.md, in about ten minutes. The records come
+from closed forms and plain loops. `fit_system` has one start, from a guess a tenth too small.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from typing import Any
 import control as ct
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import ioctrl as ioc
 
@@ -105,24 +106,47 @@ def pair(count: int, correlation: float, fitted: bool | str, random: Generator) 
     return {"a": 0.5, "b": 0.4, "c": 0.7}, {"model": model, **arguments}
 
 
-# For each model and kind of noise: a study of the given length, and a short and a long length.
-CELLS: dict[str, tuple[Callable[..., Study], int, int]] = {
-    "linear, one output": (lambda n, r: chain(n, 1, r), 7, 100),
-    "linear, two outputs": (lambda n, r: chain(n, 2, r), 5, 100),
-    "linear, known noise for each sample": (lambda n, r: chain(n, 2, r, "known"), 5, 100),
-    "nonlinear, one output": (lambda n, r: growth(n, 1, r), 8, 100),
-    "nonlinear, two outputs": (lambda n, r: growth(n, 2, r), 6, 100),
-    "nonlinear, noise in percent": (lambda n, r: growth(n, 1, r, "percent"), 10, 100),
-    "nonlinear, correlated noises": (lambda n, r: growth(n, 2, r, "correlated"), 10, 100),
-    "chaotic": (chaotic, 20, 100),
-    "process noise": (lambda n, r: disturbed(n, 1, r), 40, 400),
-    "process noise, known noise": (lambda n, r: disturbed(n, 1, r, 1.0), 40, 400),
-    "process noise, runs of 6": (lambda n, r: disturbed(6, n // 6, r), 48, 384),
-    "process noise, unstable": (lambda n, r: unstable(n, 1, r), 30, 200),
-    "process noise, unstable, runs of 6": (lambda n, r: unstable(6, n // 6, r), 48, 384),
-    "process noise, two outputs": (lambda n, r: pair(n, 0, True, r), 40, 300),
-    'correlated process noise, "full"': (lambda n, r: pair(n, 0.8, "full", r), 40, 300),
-    "correlated process noise, left out": (lambda n, r: pair(n, 0.8, True, r), 40, 300),
+def sectors(count: int, random: Generator) -> Study:
+    """Three sectors whose outputs grow with random demands, by way of their Markov parameters."""
+    capital = np.array([[8, 1, 0.5], [1, 9, 2], [0.5, 1, 7]])
+    P = np.array([[0.2, 0.1, 0.05], [0.15, 0.25, 0.1], [0.1, 0.05, 0.3]])
+    u, x = random.normal(size=(3, count)), [np.zeros(3)]
+    for demand in u.T[:-1]:
+        x.append(x[-1] + np.linalg.solve(capital, x[-1] - P @ x[-1] - demand))
+    y = np.transpose(x) + 0.01 * random.normal(size=u.shape)
+    model = ioc.leontief_structure(capital, "full", np.eye(3))
+    true = dict(zip(model.parameters, P.ravel(), strict=True))
+    return true, {"model": model, "markov": ioc.estimate_markov(y, u, 6)}
+
+
+def income(count: int, random: Generator) -> Study:
+    """A second-order plant of which one output is seen, by way of its Markov parameters."""
+    u = random.normal(size=count)
+    y = signal.lfilter([0, 1], [1, -1.25, 0.5], u) + 0.3 * random.normal(size=count)
+    model = ioc.StructuredSystem([[0, 1], ["a", "b"]], [0, 1], [0, 1])
+    return {"a": -0.5, "b": 1.25}, {"model": model, "markov": ioc.estimate_markov(y, u, 8)}
+
+
+# For each kind of record: a study of a given length, a short and a long length, and how many.
+CELLS: dict[str, tuple[Callable[..., Study], int, int, int]] = {
+    "linear, one output": (lambda n, r: chain(n, 1, r), 7, 100, 200),
+    "linear, two outputs": (lambda n, r: chain(n, 2, r), 5, 100, 200),
+    "linear, known noise": (lambda n, r: chain(n, 2, r, "known"), 5, 100, 200),
+    "nonlinear, one output": (lambda n, r: growth(n, 1, r), 8, 100, 200),
+    "nonlinear, two outputs": (lambda n, r: growth(n, 2, r), 6, 100, 200),
+    "nonlinear, noise in percent": (lambda n, r: growth(n, 1, r, "percent"), 10, 100, 200),
+    "nonlinear, correlated noises": (lambda n, r: growth(n, 2, r, "correlated"), 10, 100, 200),
+    "chaotic": (chaotic, 20, 100, 50),
+    "process noise": (lambda n, r: disturbed(n, 1, r), 40, 400, 100),
+    "process noise, known noise": (lambda n, r: disturbed(n, 1, r, 1.0), 40, 400, 100),
+    "process noise, runs of 6": (lambda n, r: disturbed(6, n // 6, r), 48, 384, 100),
+    "process noise, unstable": (lambda n, r: unstable(n, 1, r), 30, 200, 100),
+    "process noise, unstable runs": (lambda n, r: unstable(6, n // 6, r), 48, 384, 100),
+    "process noise, two outputs": (lambda n, r: pair(n, 0, True, r), 40, 300, 100),
+    'correlated, "full"': (lambda n, r: pair(n, 0.8, "full", r), 40, 300, 40),
+    "correlated, left out": (lambda n, r: pair(n, 0.8, True, r), 40, 300, 20),
+    "Markov, one output": (income, 60, 300, 100),
+    "Markov, three sectors": (sectors, 60, 200, 100),
 }
 
 
@@ -132,7 +156,10 @@ def outcome(study: Callable[[Generator], Study], seed: int) -> pd.DataFrame:
     guess = {name: 0.9 * value for name, value in true.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ioc.IoctrlWarning)
-        fit = ioc.fit_system(**arguments, guess=guess, starts=1, progress=False)
+        if "markov" in arguments:
+            fit = ioc.recover_parameters(**arguments)
+        else:
+            fit = ioc.fit_system(**arguments, guess=guess, starts=1, progress=False)
     interval = fit.conf_int()
     covers = pd.Series(true).between(interval["lower"], interval["upper"])
     doubts = {"warns": bool(fit.diagnostics), "misfit": not fit.consistent}
@@ -147,14 +174,13 @@ def shares(study: Callable[[Generator], Study], records: int) -> pd.Series:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=200)
+    parser.add_argument("--records", type=int, help="for every row, in place of its own number")
     parser.add_argument("--only", default="", help="a part of the rows' names")
     args = parser.parse_args()
-    print("| record | samples | covers | covers or warns | warns | called a misfit |")
-    for name, (study, *counts) in CELLS.items():
+    print("| record | records | samples | covers | covers or warns | warns | called a misfit |")
+    for name, (study, *counts, usual) in CELLS.items():
         if args.only in name:
-            found = pd.DataFrame([shares(partial(study, n), args.records) for n in counts])
-            cells = [counts, *(found[column].map("{:.0%}".format) for column in found)]
-            print(
-                "|", " | ".join([name, *(" / ".join(map(str, c)) for c in cells)]), "|", flush=True
-            )
+            records = args.records or usual
+            found = pd.DataFrame([shares(partial(study, n), records) for n in counts])
+            cells = [[records], counts, *((100 * found[k]).round().astype(int) for k in found)]
+            print(f"| {name} |", *(f"{'/'.join(map(str, c))} |" for c in cells), flush=True)

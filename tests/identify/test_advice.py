@@ -35,7 +35,7 @@ def assert_fixes(text, formula, true):
 
 
 def test_a_fit_says_that_no_record_would_do_and_what_this_one_fixes():
-    text = warning_of(ioc.fit_system, stock(), TIMES, CATCH, guess=GUESS)
+    text = warning_of(ioc.fit_system, stock(), TIMES, CATCH, guess=GUESS, starts=1)
     assert "No record could fix 'K', 'q' unless it starts from a known state" in text
     assert "Knowing 'K' would make the rest identifiable." in text
     assert_fixes(text, "K*q", 2)
@@ -45,7 +45,9 @@ def test_a_fit_says_that_no_record_would_do_and_what_this_one_fixes():
 
 def test_a_fit_says_that_a_better_record_would_do():
     lag, rise = ioc.StructuredSystem("-1/T", "K/T", dt=0, x0=0), 20 * (1 - np.exp(-TIMES / 400))
-    text = warning_of(ioc.fit_system, lag, TIMES, rise + NOISE, 1, guess={"T": 400, "K": 20})
+    text = warning_of(
+        ioc.fit_system, lag, TIMES, rise + NOISE, 1, guess={"T": 400, "K": 20}, starts=1
+    )
     assert "record could fix 'T', 'K'" in text
     assert "No record" not in text
     assert_fixes(text, "T/K", 20)
@@ -53,14 +55,14 @@ def test_a_fit_says_that_a_better_record_would_do():
 
 def test_params_that_no_start_would_reveal():
     model, decay = ioc.StructuredSystem("-a - b", None, dt=0), np.exp(-0.5 * TIMES) + NOISE
-    text = warning_of(ioc.fit_system, model, TIMES, decay, guess={"a": 0.2, "b": 0.2})
+    text = warning_of(ioc.fit_system, model, TIMES, decay, guess={"a": 0.2, "b": 0.2}, starts=1)
     assert "No record could fix 'a', 'b': other values fit exactly alike." in text
     assert_fixes(text, "a + b", 0.5)
 
 
 def test_a_start_at_rest_hides_what_another_would_show():
     gains, step = ioc.StructuredSystem("-a", "b", "c", dt=0), 2 * (1 - np.exp(-TIMES)) + NOISE
-    text = warning_of(ioc.fit_system, gains, TIMES, step, 1, initial_state=0)
+    text = warning_of(ioc.fit_system, gains, TIMES, step, 1, initial_state=0, starts=2)
     assert (
         "No record could fix 'b', 'c' unless it starts from a known state, away from rest" in text
     )
@@ -70,7 +72,7 @@ def test_a_start_at_rest_hides_what_another_would_show():
 
 
 def test_a_model_with_a_kink_gets_no_claim_about_other_records():
-    text = warning_of(ioc.fit_system, stock(floor=0), TIMES, CATCH, guess=GUESS)
+    text = warning_of(ioc.fit_system, stock(floor=0), TIMES, CATCH, guess=GUESS, starts=1)
     assert "could fix" not in text
     assert_fixes(text, "K*q", 2)
 

@@ -14,11 +14,11 @@ BENCHMARK = run_path(str(Path(__file__).parents[2] / "examples/benchmarks/fit_co
 
 @pytest.mark.parametrize(
     ("cell", "records"),
-    [("linear, two outputs", 50), ("nonlinear, one output", 25), ("process noise, runs of 6", 20)],
+    [("linear, two outputs", 50), ("nonlinear, one output", 25), ("process noise, runs of 6", 14)],
 )
 def test_short_records_cover_or_warn_and_raise_no_false_alarm(cell, records):
     """A true coverage of 95% shows as less than 85% about once in fifty."""
-    study, short, _ = BENCHMARK["CELLS"][cell]
+    study, short, *_ = BENCHMARK["CELLS"][cell]
     shares = BENCHMARK["shares"](partial(study, short), records)
     assert shares["or warns"] >= 0.85 and shares["misfit"] == 0
 

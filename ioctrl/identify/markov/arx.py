@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.checks import Array
 from ..._numerics.scaling import unit_columns
@@ -52,8 +53,8 @@ class Traces:
 
 def lagged(signals: Array, lags: range) -> Array:
     """Return a row for each time at which every lag exists, with the signals at each lag."""
-    last, times = lags[-1], signals.shape[-1]
-    return np.hstack([signals[..., last - k : times - k].reshape(len(signals), -1).T for k in lags])
+    windows = sliding_window_view(signals, lags.stop, axis=-1)[..., ::-1][..., lags.start :]
+    return windows.transpose(1, 2, 3, 0).reshape(-1, len(lags) * len(signals))
 
 
 class Arx:

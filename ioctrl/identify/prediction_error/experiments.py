@@ -94,7 +94,9 @@ class Experiments:
     @cached_property
     def past_inputs(self) -> Array:
         """The inputs at each of a few lags, as rows. Feedback may tie present ones to the noise."""
-        return np.block([[_delayed(r.inputs, lag) for r in self.records] for lag in _LAGS])
+        inputs, rows = self.samples.inputs.T, np.arange(len(self.data))
+        ages = rows - rows[self.samples.firsts][self.samples.owners]
+        return np.vstack([np.roll(inputs, lag, axis=1) * (ages >= lag) for lag in _LAGS])
 
     @cached_property
     def sizes(self) -> Array:
@@ -137,19 +139,10 @@ class Experiments:
     def n_values(self) -> int:
         return self.n_params + int(self.unknown.sum())
 
-    def head(self, count: int) -> Experiments:
-        """Return the first `count` samples of each experiment."""
-        return replace(self, records=[record.head(count) for record in self.records])
-
     def only(self, kept: Sequence[int]) -> Experiments:
         """Return these experiments alone."""
         starts = None if self.starts is None else self.starts[list(kept)]
         return replace(self, records=[self.records[k] for k in kept], starts=starts)
-
-    def with_noise(self, noise: Array) -> Experiments:
-        """Return the experiments with a known noise for each output."""
-        records = [replace(r, noise=np.outer(noise, np.ones(len(r.times)))) for r in self.records]
-        return replace(self, records=records)
 
     def noise_by_sample(self, noise: Array) -> Array:
         """Return the known noise, or else that given for each output."""
@@ -234,10 +227,6 @@ class Experiments:
         assert self.dynamics.start
         p = self.dynamics.symbols()[-1]
         return ca.Function("start_jacobian", [p], [ca.jacobian(self.dynamics.start(p), p)])
-
-
-def _delayed(signals: Array, lag: int) -> Array:
-    return np.pad(signals, [(0, 0), (lag, 0)])[:, : signals.shape[1]]
 
 
 def _size(series: Array) -> float:

@@ -147,9 +147,10 @@ class OutputError(Likelihood):
 
     def weighted_by(self, noise: Array) -> Self:
         """Return the likelihood in which each output's noise is known to be this."""
-        if self.experiments.noise is not None:
+        if (experiments := self.experiments).noise is not None:
             return self
-        return replace(self, experiments=self.experiments.with_noise(noise))
+        records = [replace(r, noise=noise[:, None] + 0 * r.times) for r in experiments.records]
+        return replace(self, experiments=replace(experiments, records=records))
 
     def _descend(self, values: Array, noise: Array, steps: int, ftol: float) -> Array:
         residuals, jacobian = self._squares(noise)

@@ -88,8 +88,9 @@ def with_best_starts(experiments: Experiments, values: Array) -> Array:
         values = np.where(np.arange(len(values)) < experiments.n_params, values, 0)
         return values + _start_step(experiments, values, experiments.seen)
     first = max(int(np.isfinite(r.outputs).any(axis=0).argmax()) for r in experiments.records)
-    part = replace(experiments.head(first + 2), rough=True)
-    early = np.concatenate([np.arange(len(r.times)) <= first for r in part.records])
+    heads = [record.head(first + 2) for record in experiments.records]
+    part = replace(experiments, records=heads, rough=True)
+    early = np.concatenate([np.arange(len(r.times)) <= first for r in heads])
     for _ in range(_NEWTON_STEPS):
         step = _start_step(part, values, part.seen & early[:, None])
         trials = (values + share * step for share in _SHARES)
