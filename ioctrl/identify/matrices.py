@@ -69,9 +69,8 @@ class Structure:
         self.nstates, self.ninputs = tables["B"].shape
         self.noutputs = len(tables["C"])
         self.is_affine = all(is_affine(cell.expression) for cell in self.cells)
-        self.measures_state = not self.cells_of("C") and self.nstates == len(
-            Echelon(Field(), self.exact("C", {}, Field()))
-        )
+        C = [] if self.cells_of("C") else self.exact("C", {}, Field())
+        self.measures_state = len(Echelon(Field(), C)) == self.nstates
 
     def with_starts(self, starts: Starts, inputs: tuple[bool, ...] | None = None) -> "Structure":
         """Return a structure whose Markov parameters hold the response to these starts too.

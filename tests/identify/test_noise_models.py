@@ -153,6 +153,7 @@ def test_many_short_runs_share_one_likelihood(start):
     assert fit.llf == pytest.approx(loglike(found))
     assert all(loglike(found * (1 + 0.01 * step)) < fit.llf for step in [*np.eye(3), *-np.eye(3)])
     assert fit.smooth().index.names == ["experiment", "time"]
+    assert pickle.loads(pickle.dumps(fit)).smooth().equals(fit.smooth())
 
 
 @pytest.mark.parametrize("count", [30, 200])

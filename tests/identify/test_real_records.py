@@ -66,5 +66,6 @@ def test_building(fit, data):
     record = pd.read_csv(data / "records/armadillo_data_H2.csv").iloc[:-1]
     params, llf = building_by_statsmodels(record, np.array([*published, 0.5, 0.03]))
     assert_allclose(found.params, params, rtol=3e-5)
+    assert_allclose(found.params, published, rtol=5e-4)
     assert_allclose(found.llf, llf, atol=1e-4)
     assert_allclose(found.bse, [0.00093, 0.000075, 7.7, 0.77], rtol=0.1)

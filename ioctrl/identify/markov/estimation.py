@@ -60,9 +60,8 @@ class MarkovEstimate(np.ndarray):
 
     def squeeze(self, axis: Any = None) -> Any:
         axes = range(self.ndim) if axis is None else np.atleast_1d(axis) % self.ndim
-        return self[
-            tuple(0 if k in axes and n == 1 else np.s_[:] for k, n in enumerate(self.shape))
-        ]
+        dropped = [k in axes and n == 1 for k, n in enumerate(self.shape)]
+        return self[tuple(0 if drop else np.s_[:] for drop in dropped)]
 
     def __copy__(self) -> Self:
         return self.copy()

@@ -28,7 +28,7 @@ _FRESH_SEED = 2_718_281_828  # unlikely to be that of a simulated record
 
 
 def keeps_last(method: Callable[..., T]) -> Callable[..., T]:
-    """Keep a method's last result, since a descent asks for the same arrays several times."""
+    """Keep a method's last result, since the same arrays come several times in a row."""
 
     def kept(self: Any, *arrays: Array) -> T:
         key, name = b"".join(array.tobytes() for array in arrays), f"last {method.__name__}"
@@ -151,10 +151,6 @@ class Experiments:
     def root_mean_squares(self, series: Array) -> Array:
         """Return those of (T, p) series, over the samples that were measured."""
         return np.sqrt(np.sum(series**2, axis=0, where=self.seen) / self.seen.sum(axis=0).clip(1))
-
-    def other_interpolation(self) -> Experiments:
-        """Return the experiments with held inputs made linear between samples, or the reverse."""
-        return replace(self, interpolate=not self.interpolate)
 
     def split(self, joined: Array) -> list[Array]:
         """Take an array over time apart, by record."""

@@ -103,9 +103,8 @@ class PartSystem:
         return (self.ring.field.combination(relation, changes) for relation in self.part.relations)
 
     def _determinant(self, block: Entries) -> Polynomial:
-        rows, columns = (
-            {k: i for i, k in enumerate(set(axis))} for axis in zip(*block, strict=True)
-        )
+        axes = zip(*block, strict=True)
+        rows, columns = ({k: i for i, k in enumerate(set(axis))} for axis in axes)
         matrix: dict[int, dict[int, Polynomial]] = {i: {} for i in rows.values()}
         for (i, j), entry in block.items():
             matrix[rows[i]][columns[j]] = self._polynomial(entry)

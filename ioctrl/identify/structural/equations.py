@@ -66,9 +66,8 @@ class Equations:
 
     def pencil(self, s: int) -> list[Row]:
         """Return sE - A."""
-        return [
-            self.field.combination({0: s, 1: -1}, pair) for pair in zip(self.E, self.A, strict=True)
-        ]
+        pairs = zip(self.E, self.A, strict=True)
+        return [self.field.combination({0: s, 1: -1}, pair) for pair in pairs]
 
     def transfer(self, s: int) -> list[Row]:
         """Return C (sE - A)^-1 B."""

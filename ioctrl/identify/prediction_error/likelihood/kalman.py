@@ -54,7 +54,7 @@ class KalmanFilter:
         variances: Array,
         firsts: np.ndarray,
     ) -> None:
-        self._firsts, self.seen = firsts, ~np.isnan(variances)
+        self._firsts, self._owners, self.seen = firsts, firsts.cumsum() - 1, ~np.isnan(variances)
         P = _predicted_covariances(transitions, disturbances, designs, variances)
         C, seen = designs[: len(P)], self.seen[: len(P)]  # P may end early, on its steady state
         F = C @ P @ C.mT + variances[: len(P), :, None] * np.eye(C.shape[1])
@@ -98,7 +98,7 @@ class KalmanFilter:
         """Return the part of (T, p) white noise that the unknown starts would explain."""
         basis, starts = filtered.start_innovations, np.flatnonzero(self._firsts)
         weights = np.add.reduceat(np.vecmat(noise, basis), starts)
-        return np.matvec(basis, weights[self._firsts.cumsum() - 1])
+        return np.matvec(basis, weights[self._owners])
 
     def conditional_log_deviations(self, filtered: Filtered) -> Array:
         """Return the (T, p) terms of the likelihood given the first outputs that fix each start.
@@ -109,7 +109,7 @@ class KalmanFilter:
         terms, (_, p, d) = self.log_deviations.copy(), filtered.start_innovations.shape
         if not d:
             return terms
-        record, counts = self._firsts.cumsum() - 1, self.seen.cumsum(axis=0)
+        record, counts = self._owners, self.seen.cumsum(axis=0)
         counts -= (counts - self.seen)[self._firsts][record]
         times, outputs = np.nonzero(self.seen & (counts <= d))  # each output's first d values
         places = np.arange(len(times)) - np.searchsorted(record[times], record[times])
@@ -131,7 +131,7 @@ class KalmanFilter:
 
         A direction that no output shows is projected out of nothing, and gets a vast variance.
         """
-        starts, record = np.flatnonzero(self._firsts), self._firsts.cumsum() - 1
+        starts, record = np.flatnonzero(self._firsts), self._owners
 
         def products(a: Array, b: Array) -> Array:
             return np.add.reduceat((a[:, :p] * b[:, :p]).sum(axis=1), starts)

@@ -94,11 +94,13 @@ class KalmanLikelihood(Likelihood):
         loadings = np.zeros(self.n_estimated - len(params) - len(variances))
         return np.r_[params, variances, loadings].clip(*self.bounds)
 
+    @keeps_last
     def path(self, values: Array) -> Path:
         kalman, filtered, _ = self._filter(values)
         states = kalman.smoothed(filtered.states, filtered.innovations)[..., 0]
         return self.experiments.through(values[: self.experiments.n_params], states)
 
+    @keeps_last
     def disturbances(self, values: Array, noise: Array) -> Array:
         return self._system(values).disturbances
 

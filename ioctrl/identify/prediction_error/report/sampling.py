@@ -53,7 +53,7 @@ def _assumptions(experiments: Experiments) -> Iterator[tuple[Experiments, str, s
     bend = max(map(_bend, records))
     if experiments.inputs_are_open and (bend > _ROUGH or not experiments.interpolate):
         yield (
-            experiments.other_interpolation(),
+            replace(experiments, interpolate=not experiments.interpolate),
             f"the inputs are {'held' if experiments.interpolate else 'linear'} between samples",
             'Give `interpolation` as "hold" or "linear".',
         )

@@ -213,5 +213,6 @@ def _is_convincing(found: FitCandidate, largest: float) -> bool:
 def _better_interpolated(found: FitCandidate) -> FitCandidate:
     """Treat the inputs the other way between samples, if that fits clearly better."""
     ftol = _TRIAL_FALL / found.likelihood.sum_of_squares
-    trial = found.on(found.experiments.other_interpolation()).descended(_TRIAL_STEPS, ftol)
+    other = replace(found.experiments, interpolate=not found.experiments.interpolate)
+    trial = found.on(other).descended(_TRIAL_STEPS, ftol)
     return trial.descended() if trial.deviance < found.deviance - CHI2_95 else found
