@@ -40,7 +40,7 @@ class Filtered:
     log_determinant: float
 
 
-class KalmanFilter:
+class AugmentedFilter:
     """`disturbances` are the covariances of w, and at the `firsts` those of the start.
 
     The (T, p) `variances` of v are NaN where nothing is measured.
@@ -150,12 +150,12 @@ class KalmanFilter:
 
 def linearized(
     experiments: Experiments, path: Path, disturbances: Array, noise: Array, diffuse: np.ndarray
-) -> tuple[KalmanFilter, Filtered]:
+) -> tuple[AugmentedFilter, Filtered]:
     """Filter the departures from a path: a column for a change in each param, and one for none."""
     (steps, outputs), q = path.jacobians, experiments.n_params
     variances = np.where(experiments.seen, experiments.noise_by_sample(noise) ** 2, np.nan)
     firsts = experiments.samples.firsts
-    kalman = KalmanFilter(steps[..., q:], disturbances, outputs[..., q:], variances, firsts)
+    kalman = AugmentedFilter(steps[..., q:], disturbances, outputs[..., q:], variances, firsts)
     forcing = np.dstack([steps[..., :q], path.arrivals - path.states])
     data = np.dstack([-outputs[..., :q], experiments.data - path.outputs])
     return kalman, kalman.run(forcing, data, diffuse)

@@ -22,7 +22,7 @@ from ..experiments import Experiments, keeps_last
 from ..simulation.linear import LinearSimulation
 from ..simulation.recursion import Path, visible_sizes
 from .base import Likelihood, Precision, Prediction
-from .kalman import Filtered, KalmanFilter
+from .kalman import AugmentedFilter, Filtered
 
 _STEP = 1e-30  # relative to a value; nothing is subtracted, so it can be this small
 _RANK = 1e-8  # the accuracy of the derivatives' columns
@@ -34,7 +34,7 @@ _FORGOTTEN = 1e-30  # a transition's entries, in any units
 
 
 class _System(NamedTuple):
-    """The arrays of `KalmanFilter`, and the (T, p) direct effect of the inputs on the outputs."""
+    """The arrays of `AugmentedFilter`, and the inputs' (T, p) direct effect on the outputs."""
 
     transitions: Array
     disturbances: Array
@@ -230,7 +230,7 @@ class KalmanLikelihood(Likelihood):
         variances[self._unknown_noise] = values[first : first + self._unknown_noise.sum()]
         return variances
 
-    def _log_deviations(self, kalman: KalmanFilter, filtered: Filtered) -> Array:
+    def _log_deviations(self, kalman: AugmentedFilter, filtered: Filtered) -> Array:
         if self.conditional:
             return kalman.conditional_log_deviations(filtered)
         share = filtered.log_determinant / 2 / kalman.seen.sum()
@@ -246,10 +246,10 @@ class KalmanLikelihood(Likelihood):
         resid = np.append(columns[0].real[: seen.sum()], np.ones(seen.sum()))
         return LocalModel(resid, np.transpose(columns).imag / sizes)
 
-    def _filter(self, values: Array) -> tuple[KalmanFilter, Filtered, _System]:
+    def _filter(self, values: Array) -> tuple[AugmentedFilter, Filtered, _System]:
         experiments, system = self.experiments, self._system(values)
         experiments.tick()
-        kalman = KalmanFilter(*system[:4], experiments.samples.firsts)
+        kalman = AugmentedFilter(*system[:4], experiments.samples.firsts)
         data = experiments.data - system.direct
         return kalman, kalman.run(system.forcing[..., None], data[..., None], self.diffuse), system
 
