@@ -1,7 +1,7 @@
 """How often the 95% intervals of the estimators cover the truth, over many simulated samples.
 
-Run it as a script. It prints the table of docs/estimate.md, with the share of fits that warn, and
-the share that miss the truth with no warning.
+Run it as a script. It prints the rows that docs/trust.md sums up: the coverage, the share of fits
+that warn, and the share that miss the truth with no warning. A fit that fails counts as a miss.
 """
 
 import argparse
@@ -19,15 +19,21 @@ Generator = np.random.Generator
 
 
 def overlapping(
-    x: float, seed: Generator, ma: list[float], ar: float = 0, spread: float = 0, holes: float = 0
+    x: float,
+    seed: Generator,
+    ma: list[float],
+    ar: float = 0,
+    spread: float = 0,
+    holes: float = 0,
+    periods: int = 400,
 ) -> ioc.LinearIV:
-    """Return 400 periods with ARMA errors. With a `spread`, their size moves with an instrument."""
+    """Return a series with ARMA errors. With a `spread`, their size moves with an instrument."""
     z = lfilter([0.6], [1, -0.8], seed.normal(size=(2, 450)))
     u = seed.normal(size=450) * np.exp(spread * z[0])
     error = lfilter([1, *ma], [1, -ar], u)
     regressor = z.sum(axis=0) + (u + seed.normal(size=450)) / 2
     data = pd.DataFrame({"y": 1 + x * regressor + error, "x": regressor, "z1": z[0], "z2": z[1]})
-    data = data[50:][seed.random(400) >= holes]
+    data = data[50:][seed.random(400) >= holes][:periods]
     return ioc.LinearIV("y", "x", ["z1", "z2"], constant=True, data=data, missing="drop")
 
 
@@ -130,11 +136,19 @@ def planning_firm(seed: Generator, **params: float) -> ioc.FirmEquations:
 
 
 LABOR, SLOPE, LAG = {"kappa": 0.9, "gamma": 2.0}, {"x": 2.0}, {"lag": 0.5}
+INVESTMENT, EULER = ioc.InvestmentEquation.simulate, {"kappa": 0.85, "gamma": 2.0}
+GRID = np.linspace(0.8, 0.95, 31)
 FIRM = {"investment_cost": 0.5, "hiring_cost": 0.8, "depreciation": 0.1, "discount": 0.05}
 BOTH, CLUSTER = {"entity_effects": True, "time_effects": True}, {"cov_type": "cluster"}
 WHITE, HC1, HAC = ({"cov_type": kind} for kind in ("nonrobust", "HC1", "hac"))
 RATES = {"fixed": {"depreciation": 0.1, "discount": 0.05}}
 DESIGNS: dict[str, tuple[Callable[..., Any], dict[str, float], dict[str, Any]]] = {
+    "investment": (INVESTMENT, EULER, {}),
+    "investment, `hac`": (INVESTMENT, EULER, HAC),
+    "investment, 23 periods": (partial(INVESTMENT, 23), EULER, {}),
+    "investment, weak instruments": (partial(INVESTMENT, strength=0.02), EULER, {}),
+    "investment, iterate": (INVESTMENT, {"gamma": 2.0}, {"method": "iterate"}),
+    "investment, scan": (INVESTMENT, {"gamma": 2.0}, {"method": "scan", "grid": GRID}),
     "panel": (labor_panel, LABOR, {}),
     "panel, both effects": (partial(labor_panel, **BOTH), LABOR, {}),
     "panel, both effects, free MA(1)": (partial(labor_panel, **BOTH), LABOR, {"cov_type": "ma"}),
@@ -162,6 +176,7 @@ DESIGNS: dict[str, tuple[Callable[..., Any], dict[str, float], dict[str, Any]]] 
     "MA(11), taken for MA(1)": (partial(overlapping, ma=[1] * 11), SLOPE, {}),
     "MA(11), `hac`": (partial(overlapping, ma=[1] * 11), SLOPE, HAC),
     "AR(1) at 0.5, taken for MA(1)": (partial(overlapping, ma=[], ar=0.5), SLOPE, {}),
+    "AR(1) at 0.5, 100 periods": (partial(overlapping, ma=[], ar=0.5, periods=100), SLOPE, {}),
     "MA(3), 30% holes": (partial(overlapping, ma=[1, 1, 1], holes=0.3), SLOPE, {"ma_order": 3}),
     "50 clusters, weak instruments": (weak_by_firm, SLOPE, CLUSTER),
     "10 clusters": (partial(clustered, firms=10, count=2), SLOPE, CLUSTER),
@@ -174,6 +189,7 @@ DESIGNS: dict[str, tuple[Callable[..., Any], dict[str, float], dict[str, Any]]] 
         CLUSTER | {"windmeijer": False},
     ),
     "30 by 30 clusters": (two_ways, SLOPE, CLUSTER | {"groups": ["firm", "time"]}),
+    "4 instruments, F near 15": (partial(cross_section, count=4, strength=15), SLOPE, HC1),
     "30 instruments, F near 15": (partial(cross_section, count=30, strength=15), SLOPE, HC1),
     "30 instruments, F near 200": (partial(cross_section, count=30), SLOPE, HC1),
     "weights exp(z / 2)": (partial(cross_section, tilt=0.5), SLOPE, HC1),
@@ -193,8 +209,8 @@ def shares(name: str, samples: int) -> tuple[pd.Series, float, float]:
     """Return each estimate's coverage, the share of fits that warn, and the most silent misses."""
     runs, (_, truth, options) = fits(name, samples), DESIGNS[name]
     free, is_quiet = [k for k in truth if k not in options.get("fixed", ())], runs["doubts"] == ""
-    misses = pd.DataFrame({k: (runs[k] - truth[k]).abs() > 1.96 * runs[f"{k}_bse"] for k in free})
-    return 1 - misses.mean(), 1 - is_quiet.mean(), misses[is_quiet].sum().max() / samples
+    hits = pd.DataFrame({k: (runs[k] - truth[k]).abs() <= 1.96 * runs[f"{k}_bse"] for k in free})
+    return hits.mean(), 1 - is_quiet.mean(), (~hits[is_quiet]).sum().max() / samples
 
 
 if __name__ == "__main__":

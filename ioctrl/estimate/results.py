@@ -245,6 +245,8 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         >>> fit.conf_int(0.01).loc["gamma"].round().tolist()
         [2.0, 2.0]
         """
+        if not self._fit.is_fixed and (held := listing(self._fit.held)):
+            warn(f"These intervals treat {held} as known, so they are too narrow. Use method='gmm'.")
         return _Limits(normal_interval(self.params, self.bse, alpha))
 
     def to_pandas(self) -> pd.DataFrame:
@@ -485,7 +487,8 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         >>> "Kleibergen-Paap" in InvestmentEquation.simulate(seed=0).fit().summary().as_text()
         True
         """
-        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        limits = normal_interval(self.params, self.bse, alpha)
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, limits]
         names = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         table = pd.concat(columns, axis=1).set_axis(names, axis=1)
         return FitSummary(title or self._fit.info.title, self._facts(), table, self._notes())

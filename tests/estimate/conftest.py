@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 
 def draw(nobs=200, seed=1, kappa=0.85, gamma=2.0, const=0.0, strength=1.0, labor=False, u=None):
     """Solve (2-24) backward, period by period, with regressors that depend on the error."""
     rng, n = np.random.default_rng(seed), nobs + 121
     z = rng.normal(size=(n, 4))
-    for t in range(1, n):
-        z[t] += [0.8, 0.0, 0.6, 0.0] * z[t - 1]
+    z[:, 0], z[:, 2] = lfilter([1], [1, -0.8], z[:, 0]), lfilter([1], [1, -0.6], z[:, 2])
     u = rng.normal(size=n) if u is None else u(rng, n)
     past = strength * np.roll(z, 1, axis=0)
     early = 3 * np.roll(past[:, 2], 1) - 2 * past[:, 2]

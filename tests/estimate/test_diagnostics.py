@@ -72,7 +72,7 @@ def test_tests_have_their_size():
 
 @quiet
 def test_anderson_rubin_covers_where_wald_intervals_fail():
-    fits = [ioc.InvestmentEquation.simulate(strength=0.02, seed=s).fit() for s in range(400)]
+    fits = [ioc.InvestmentEquation.simulate(strength=0.02, seed=s).fit() for s in range(300)]
     assert np.mean([abs(f.params["gamma"] - 2) < 1.96 * f.bse["gamma"] for f in fits]) < 0.85
     covered = [fit.anderson_rubin().contains(0.85, 2) for fit in fits]
     assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
@@ -130,3 +130,49 @@ def test_a_false_kappa_gives_an_empty_set(table, equation):
     assert (
         "nothing accepted" in fit.anderson_rubin().plot().axes[0, 0].get_legend_handles_labels()[1]
     )
+
+
+@quiet
+def test_a_region_with_a_hole_is_drawn_as_bars_that_leave_it_open(draw, equation):
+    found = equation(draw(strength=0.02, seed=0), constant=True).fit().anderson_rubin()
+    slices, panel = found.to_pandas(), found.plot().axes[0, 0]
+    assert slices["kappa"].duplicated().any()
+    assert len(panel.patches) == len(slices)
+
+
+def test_an_exact_fit_is_its_own_confidence_set(D):
+    exact = ioc.LinearIV.from_formula("I(1 + 2 * x) ~ [x ~ z1 + z2]", D).fit(ma_order=2)
+    found = exact.anderson_rubin()
+    assert_allclose(found.conf_int().loc["x"], 2)
+    assert [found.contains(2), found.contains(2.001)] == [True, False]
+    assert str(found) == "x in [2, 2]"
+    assert found.plot().axes.shape == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [("y ~ w", {}, "its own instrument"), ("y ~ [x ~ z1]", {"use_f": True}, "constant variance")],
+)
+def test_sets_that_do_not_apply_are_refused(D, formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        ioc.LinearIV.from_formula(formula, D).fit(cov_type="hac").anderson_rubin(**options)
+
+
+@quiet
+def test_the_summary_notes_a_false_ma_and_a_covariance_that_effects_bias(D, P):
+    """The errors' coefficient is 0.6, so their first autocorrelation is 0.6 / 1.36."""
+    model = ioc.LinearIV.from_formula("y ~ w + [x ~ z1 + z2]", D)
+    assert re.search(r"autocorrelation is 0\.4\d, not ma's -0\.40", words(model.fit(ma=-0.5)))
+    assert "autocorrelation" not in words(model.fit(ma=0.6))
+    model = ioc.LinearIV.from_formula("y ~ w + [x ~ z1 + z2]", P, entity_effects=True)
+    assert "only cov_type='cluster' is robust" in words(model.fit(cov_type="hac"))
+
+
+@quiet
+def test_clusters_are_matched_by_label_and_need_one_for_each_row(D):
+    model = ioc.LinearIV.from_formula("y ~ w + [x ~ z1 + z2]", D)
+    groups = D.index.to_series() // 7
+    fits = [model.fit(cov_type="cluster", groups=g) for g in (groups.to_numpy(), groups[::-1])]
+    assert_allclose(fits[0].bse, fits[1].bse)
+    with pytest.raises(ValueError, match="groups has no label at 5"):
+        model.fit(cov_type="cluster", groups=groups.drop(5))

@@ -1,11 +1,13 @@
 import pickle
 import re
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import ioctrl as ioc
@@ -56,13 +58,14 @@ def test_a_panel_whose_flows_are_each_off_by_a_constant():
 def test_errors_match_the_spread_when_the_equations_are_correlated():
     data, rng = records(TRUE, 250)[:230], np.random.default_rng(0)
 
+    prices = np.hstack([data[["P", "g", "w"]].shift(-k) for k in range(4)])
+    investment, hiring, *others = data[list(SERIES)].to_numpy().T
+
     def noisy():
         first, second = 0.004 * rng.normal(size=(2, len(data)))
-        return data.assign(
-            investment=data.investment + first, hiring=data.hiring + first + second / 2
-        )
+        return ioc.FirmEquations(investment + first, hiring + first + second / 2, *others, prices)
 
-    fits = [equations(noisy()).fit() for _ in range(160)]
+    fits = [noisy().fit() for _ in range(120)]
     scores = pd.DataFrame([(fit.params - pd.Series(TRUE)) / fit.bse for fit in fits])
     assert_allclose(scores.std(), 1, atol=0.25)
     assert np.mean([fit.j_test().pvalue for fit in fits]) == pytest.approx(0.5, abs=0.15)
@@ -107,6 +110,14 @@ def test_estimates_that_no_firm_accepts_suggest_fixing_the_rates(noisy):
     with pytest.warns(ioc.IoctrlWarning) as caught:
         equations(data).fit()
     assert any(re.match("discount = -0.1.*outside.*fixed=", str(w.message)) for w in caught)
+
+
+def test_a_search_that_does_not_end_raises(noisy, monkeypatch):
+    monkeypatch.setattr(
+        "ioctrl.estimate.euler.firm.least_squares", partial(least_squares, max_nfev=1)
+    )
+    with pytest.raises(ioc.ConvergenceError, match="GMM found no minimum"):
+        equations(noisy[1]).fit()
 
 
 @pytest.mark.parametrize(

@@ -38,18 +38,19 @@ def engine(request, monkeypatch):
     monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
 
 
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 @pytest.mark.parametrize("first", [0, 1], ids=["whole", "with a missing row"])
-def test_every_form_gives_the_plain_fit(D, engine, form, first):
+def test_every_form_gives_the_plain_fit(D, engine, first):
     rng = np.random.default_rng(1)
     data = D.assign(b=D.w > 0, t=rng.choice(list("pqr"), 300), k=rng.integers(3, size=300))
     data["c"] = pd.Categorical(rng.choice(list("ab"), 300))
     data = data.assign(t=data.t[first:], z2=data.z2[first:])
-    formula, other = FORMULA + " + b + t + C(k) + c", form(data)
-    fit, plain = fitted(other, formula), fitted(data, formula)
-    pd.testing.assert_series_equal(fit.params, plain.params)
-    assert_allclose(fit.predict(other[5:7]), plain.fittedvalues.loc[5:6])
-    pd.testing.assert_series_equal(by_names(other).params, by_names(D[first:]).params)
+    formula = FORMULA + " + b + t + C(k) + c"
+    plain, named = fitted(data, formula), by_names(D[first:])
+    for name, form in FORMS.items():
+        fit = fitted(other := form(data), formula)
+        pd.testing.assert_series_equal(fit.params, plain.params, obj=name)
+        assert_allclose(fit.predict(other[5:7]), plain.fittedvalues.loc[5:6], err_msg=name)
+        pd.testing.assert_series_equal(by_names(other).params, named.params, obj=name)
 
 
 @pytest.mark.parametrize("kind", ARROW_DATES)

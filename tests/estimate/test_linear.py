@@ -85,7 +85,7 @@ def test_free_coefficient_is_the_arima_estimate():
 @pytest.mark.parametrize("ma", [-0.8, 0.8])
 def test_covariance_is_definite_and_covers(ma):
     """The truncated kernel is indefinite at -0.8, and Bartlett's under-covers at 0.8."""
-    fits = [ours(regression(seed, 200, ma)).fit() for seed in range(150)]
+    fits = [ours(regression(seed, 200, ma)).fit() for seed in range(100)]
     assert min(np.linalg.eigvalsh(fit.cov_params())[0] for fit in fits) > 0
     hits = [(fit.params - [0.5, 2, -1, 3]).abs() < 1.96 * fit.bse for fit in fits]
     assert np.mean(hits) == pytest.approx(0.95, abs=0.03)

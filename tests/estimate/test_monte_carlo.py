@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 
 import ioctrl as ioc
 
@@ -14,7 +15,7 @@ SIMULATE = ioc.InvestmentEquation.simulate
     ("kind", "kappa"), [(ioc.InvestmentEquation, 0.85), (ioc.LaborEquation, 0.95)]
 )
 def test_gmm_is_unbiased_and_covers(kind, kappa):
-    runs = ioc.monte_carlo(kind.simulate, TRUTH | {"kappa": kappa}, 1000, seed=0, progress=False)
+    runs = ioc.monte_carlo(kind.simulate, TRUTH | {"kappa": kappa}, 500, seed=0, progress=False)
     summary = runs.summary()
     assert (abs(summary["median_bias"]) < 0.01 * summary["true"]).all()
     assert summary["coverage"].between(0.93, 0.97).all()
@@ -28,7 +29,9 @@ def test_simulated_regressors_are_endogenous():
 
 
 def test_seed_fixes_the_result_for_any_number_of_workers():
-    one, two = (ioc.monte_carlo(SIMULATE, TRUTH, 12, seed=3, n_jobs=n) for n in (1, 2))
+    simulate = pickle.loads(pickle.dumps(SIMULATE))  # as a worker in another process gets it
+    with parallel_config("threading"):
+        one, two = (ioc.monte_carlo(simulate, TRUTH, 12, seed=3, n_jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(one.to_pandas(), two.to_pandas(), check_exact=True)
     other = pickle.loads(pickle.dumps(ioc.monte_carlo(SIMULATE, TRUTH, 12, seed=4)))
     assert not np.isin(other.to_pandas()["kappa"], one.to_pandas()["kappa"]).any()

@@ -34,6 +34,15 @@ def test_scan_is_inconsistent_and_says_so():
     assert "inconsistent" not in str(gmm.summary())
 
 
+@pytest.mark.parametrize("method", ["scan", "iterate"])
+def test_the_papers_intervals_warn_that_they_are_too_narrow(table, equation, method):
+    fit = equation(table).fit(method)
+    assert fit.bse["gamma"] < equation(table).fit().bse["gamma"] / 2
+    for intervals in fit.conf_int, fit.to_pandas:
+        with pytest.warns(ioc.IoctrlWarning, match="treat 'kappa' as known"):
+            intervals()
+
+
 def test_scan_needs_an_instrument_for_gamma_alone(draw, equation):
     """The paper's labor equation has a constant and one instrument."""
     model = equation(draw(labor=True, const=5), labor=True, instruments="b", constant=True)

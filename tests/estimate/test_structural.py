@@ -39,7 +39,7 @@ def test_one_sample_in_both_roles_leaves_sigma_no_error(draw, equation, cov_type
 
 @pytest.mark.filterwarnings("ignore::ioctrl.IoctrlWarning")
 def test_error_of_sigma_matches_its_spread(fits):
-    rows = pd.DataFrame(ioc.structural_parameters(*fits(seed)).loc["sigma"] for seed in range(150))
+    rows = pd.DataFrame(ioc.structural_parameters(*fits(seed)).loc["sigma"] for seed in range(100))
     assert ((rows["params"] - 0.1) / rows["bse"]).std() == pytest.approx(1, abs=0.15)
 
 

@@ -67,6 +67,9 @@ def test_block_is_pure_finite_at_zero_and_takes_the_firms_dt():
     block = ioc.planning_controller(ioc.Firm(production, 0.2, 0.1, dt=0.25), 10)
     first = block.output(0, [], [2, 3, 1, 1, 0.3])
     assert_allclose(block.output(0, [], np.zeros(5)), 0)
+    # A firm with no sales at zero has no plan there, and the loop's probes must still pass.
+    logarithmic = ioc.Firm(lambda K, L: np.log(K) + np.log(L), 0.2, 0.1)
+    assert not ioc.planning_controller(logarithmic, 10).output(0, [], [0, 0, 1, 1, 0.3]).any()
     block.output(0, [], [5, 5, 2, 1, 0.3])[:] = 9
     assert (block.output(0, [], [2, 3, 1, 1, 0.3]) == first).all()
     assert block.dt == 0.25

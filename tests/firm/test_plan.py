@@ -146,6 +146,13 @@ def test_a_firm_may_start_from_nothing():
     assert plan.value == pytest.approx(direct(cobb_douglas, 0, 0, **prices(15))[0], rel=1e-10)
 
 
+def test_a_monopolist_that_sells_nothing_earns_nothing():
+    """At zero output Q * Q**-0.25 is 0 * inf. Its limit is that of Q**0.75."""
+    firm = ioc.Firm(cobb_douglas, 0.5, 0.2, inverse_demand=lambda Q: Q**-0.25)
+    value = direct(lambda K, L: cobb_douglas(K, L) ** 0.75, 0, 0, **prices(15))[0]
+    assert firm.plan(0, 0, **prices(15)).value == pytest.approx(value, rel=1e-10)
+
+
 def test_a_firm_may_use_no_labor():
     firm = ioc.Firm(lambda K, L: K**0.5, 0.5, 0.2)
     without, idle = (firm.plan(2, labor, 1, 1, 0, horizon=10) for labor in (0, 1))

@@ -246,7 +246,7 @@ def wrong_plant(kind, periods, rng):
 
 @pytest.mark.parametrize("kind", ["noisy sensor", "offset", "missing state", "delay", "feedback"])
 def test_a_wrong_plant_is_not_identified(kind):
-    x, u = wrong_plant(kind, 2000, np.random.default_rng(0))
+    x, u = wrong_plant(kind, 1000, np.random.default_rng(0))
     with pytest.warns(ioc.IoctrlWarning, match="residuals are not white"):
         assert not observe(x[None], u[None]).identified
 

@@ -325,6 +325,7 @@ def test_the_table_and_the_plot():
         ({"process_noise": np.nan}, "missing value"),
         ({"initial_uncertainty": {"w": 1}}, "initial_uncertainty names 'w'"),
         ({"bounds": {"k": (3, 5)}}, "first estimate of 'k' is outside its bounds"),
+        ({"model": ct.ss(-1, 1, 1, 0, inputs="y", outputs="y"), "guess": {}}, "an output named"),
         ({"model": growth(np.log), "guess": {"beta": 1}}, "guess names 'beta'"),
     ],
 )

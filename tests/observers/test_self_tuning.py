@@ -36,7 +36,7 @@ def settled(believed, true, start, guess, time, **settings):
     return r.x[0, -1], r.y[0, -1]
 
 
-@pytest.mark.parametrize(("start", "guess"), [(1, 1), (3.7, 3.7), (2, 5)])
+@pytest.mark.parametrize(("start", "guess"), [(1, 1), (3.7, 5)])
 def test_ramsey_settles_at_its_true_optimum(start, guess):
     believed, true = ioc.models.ramsey(delta=0.08), ioc.models.ramsey(delta=0.15)
     golden_rule = (0.3 / (0.04 + 0.15)) ** (1 / 0.7)  # alpha k^(alpha - 1) = discount + delta

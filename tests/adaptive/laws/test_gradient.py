@@ -122,3 +122,11 @@ def test_a_B_that_is_singular_but_for_rounding_is_refused(paper, turnpike_path):
     economy = ioc.Economy(paper.A, np.outer([1 / 3, 1 / 7], [np.pi, np.e]).round(8))
     with pytest.raises(ValueError, match="rank is 1 of 2"):
         gradient(economy, turnpike_path, [31, 19])
+
+
+def test_a_B_whose_sectors_differ_in_units_is_not_taken_for_singular(paper):
+    units = np.array([1e-4, 1e4])
+    A, B = (units[:, None] * M.to_numpy() / units for M in (paper.A, paper.B))
+    economy, level = ioc.Economy(A, B, demand=10 * units), np.array([22, 18]) * units
+    r = ioc.adaptive_response(economy, range(3), np.tile(level[:, None], 3), level, law="gradient")
+    assert_allclose(r.B[..., -1], B, rtol=1e-8)

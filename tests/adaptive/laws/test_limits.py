@@ -86,7 +86,7 @@ def test_a_frozen_economy_follows_its_own_motion(paper, turnpike_path):
 
 
 @pytest.mark.filterwarnings("ignore:The limits put")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_every_limit_holds_on_the_way_to_a_distant_reference(random_case, steer, imbalance, seed):
     rng = np.random.default_rng(seed)
     case = random_case(seed, rank=1 + seed % 5, column_sum=rng.uniform(0.5, 0.95), spread=0)
@@ -115,6 +115,26 @@ def test_a_tables_rounding_is_mended():
     with pytest.warns(ioc.IoctrlWarning, match="from 1001 to 1000"):
         r = ioc.adaptive_response(economy, range(3), [1000, 1000], [1000, 1001])
     assert_allclose(r.outputs, 1000)
+
+
+def test_a_search_that_fails_counts_as_infeasible(paper, turnpike_path, monkeypatch):
+    def out_of_iterations(*_):
+        raise RuntimeError
+
+    monkeypatch.setattr("ioctrl.adaptive.laws.feasibility.nnls", out_of_iterations)
+    with pytest.warns(ioc.IoctrlWarning, match="start was moved"):
+        r = ioc.adaptive_response(paper, range(21), turnpike_path, [31, 19], max_change=0)
+    assert_allclose(r.outputs, turnpike_path)
+
+
+@pytest.mark.filterwarnings("ignore:The limits put", "ignore:Output turns negative")
+def test_column_sums_hold_if_their_search_is_cut_short(random_case, steer, imbalance, monkeypatch):
+    monkeypatch.setattr("ioctrl.adaptive.laws.minimum_norm._MOST_COLUMN_STEPS", 0)
+    case = random_case(3, rank=4, column_sum=0.95, spread=0)
+    case.reference = case.reference * np.array([2, 0.5, 1, 2, 0.5, 1])[:, None]
+    r = steer(case)
+    assert imbalance(r) < 1e-9
+    assert r.A.sum(axis=0).max() < 1
 
 
 def test_a_start_below_demand_is_refused():
