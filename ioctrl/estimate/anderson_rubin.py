@@ -33,10 +33,7 @@ from .panel import ROUNDING
 # Trial values, between which the ends of a set are sought.
 NEAR_ESTIMATE = np.linspace(-4, 4, 33)  # standard errors: where a set under strong instruments ends
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 25)  # whose tangents cover the whole line
-_TURN, _END = (
-    1e-4,
-    1e-9,
-)  # of the gap between trials: how well a turning point, and an end, is found
+_TURN, _END = 1e-4, 1e-9  # of a gap between trials: how well a turning point and an end are found
 _BFGS = {"eps": 1e-5, "gtol": 1e-3}  # coarse, since each value holds an MA fit of about 7 digits
 
 

@@ -25,7 +25,7 @@ from .panel import ROUNDING, Panel
 
 _CONSTANT_VARIANCE = ("model", "ma1", "ma", "nonrobust")
 COV_TYPES = (*_CONSTANT_VARIANCE, "HC0", "HC1", "hac", "cluster")
-ERROR_OPTIONS = ("cov_type", "ma_order", "ma", "maxlags", "groups", "debiased", "windmeijer")
+ERROR_OPTIONS = ("cov_type", "maxlags", "ma_order", "groups", "debiased", "windmeijer", "ma")
 _MOST_PERSISTENT = 0.97  # Andrews and Monahan's (1992) limit to a score's autocorrelation
 _ANDREWS = 1.1447  # Andrews's (1991) constant for the Bartlett kernel
 
@@ -355,8 +355,7 @@ def _shock_covariance(one: MovingAverage, two: MovingAverage) -> float:
     """Return the covariance of two equations' shocks u that matches that of their residuals."""
     expected, (a, b) = one.covariance.panel.expected_squares, (one.polynomial, two.polynomial)
     sizes = np.linalg.norm(one.resid) * np.linalg.norm(two.resid)
-    most = expected(autocovariances(a, b)) / np.sqrt(
-        expected(autocovariances(a)) * expected(autocovariances(b))
-    )
+    own = expected(autocovariances(a)) * expected(autocovariances(b))
+    most = expected(autocovariances(a, b)) / np.sqrt(own)
     correlation = np.clip(one.resid @ two.resid / (sizes * most), -1, 1) if sizes * most else 0
     return float(correlation * np.sqrt(one.variance * two.variance))

@@ -138,17 +138,12 @@ def whitener(basis: Array, errors: Errors, endog: Array) -> Array:
     """Return W such that the moments W Z'e have unit covariance, even for an exact fit."""
     variances, axes = np.linalg.eigh(errors.cov(basis))
     least = max(ROUNDING**2 * np.mean(endog**2), _SINGULAR * variances[-1])
-    require_definite(variances, least)
-    return (axes / np.sqrt(np.maximum(variances, least))).T
-
-
-def require_definite(variances: Array, least: float) -> None:
-    """Refuse variances that are negative by more than rounding."""
-    if variances.min() < -max(least, ROUNDING * variances.max()):
+    if variances[0] < -max(least, ROUNDING * variances[-1]):
         raise IndefiniteError(
             "The Hansen-Hodrick covariance has a negative variance on these data. Use "
             "cov_type='hac' without ma_order, or cov_type='ma'."
         )
+    return (axes / np.sqrt(np.maximum(variances, least))).T
 
 
 def sensitivity(basis: Array, regressors: Array, weight: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from .._core.errors import listing
 from .._core.frames import as_rows, labels, named_columns
 from .anderson_rubin import AndersonRubinSet, AndersonRubinTest
 from .covariance import Covariance
-from .formula import DesignMatrix, read_formula
 from .gmm import two_stage, two_step
 from .model import IVModel
 from .results import Fit, GMMResults
@@ -66,7 +65,8 @@ class IVResults(GMMResults):
         Returns
         -------
         AndersonRubinSet
-            It uses the fit's model of the errors, fitted anew under each hypothesis.
+            It uses the fit's model of the errors, fitted anew under each hypothesis. Under
+            ``entity_effects="forward"`` every regressor counts as endogenous.
 
         Examples
         --------
@@ -153,66 +153,10 @@ class LinearIV(IVModel[IVResults]):
         if not y.any():
             raise ValueError("endog is zero in every period.")
         self._Z = sample.basis(constant_instrument)
-        self._design: DesignMatrix | None = None
         self._y, self._X = sample.within(y[:, None], [name])[:, 0], sample.within(X, names)
         index = sample.panel.index
         columns = pd.Series(y, index, name=name), pd.DataFrame(X, index, labels(names))
         super().__init__(f"IV regression of {name}", sample, *columns, names)
-
-    @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: pd.DataFrame,
-        *,
-        entity_effects: bool | str = False,
-        time_effects: bool = False,
-        weights: ArrayLike | str | None = None,
-        missing: str = "raise",
-    ) -> Self:
-        """Build the model from a formula such as ``"y ~ 1 + w + [x ~ z1 + z2]"``.
-
-        A formula is Python code, and can run anything that the caller can. Never build one from
-        text that you do not trust.
-
-        Parameters
-        ----------
-        formula : str
-            The brackets hold the endogenous regressors, and after ``~`` the excluded instruments.
-            The other terms are their own instruments. As in statsmodels, there is an ``Intercept``
-            unless the formula has ``0 +``, which leaves it out of the instruments too.
-        data : DataFrame
-            Names that are not its columns are looked up where `from_formula` is called.
-        entity_effects, time_effects, weights, missing
-            As for `LinearIV`.
-
-        Returns
-        -------
-        LinearIV
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import pandas as pd
-        >>> import ioctrl as ioc
-        >>> z, u = np.random.default_rng(0).normal(size=(2, 5000))
-        >>> data = pd.DataFrame({"y": 1 + 2 * (z + u) + u, "x": z + u, "z": z})
-        >>> ioc.LinearIV.from_formula("y ~ 1 + [x ~ z]", data).fit().params.round(1).to_dict()
-        {'Intercept': 1.0, 'x': 2.0}
-        """
-        has_effects = bool(entity_effects or time_effects)
-        design, columns, data = read_formula(formula, data, weights, missing, has_effects)
-        model = cls(
-            *columns,
-            data=data,
-            constant_instrument=has_effects,
-            entity_effects=entity_effects,
-            time_effects=time_effects,
-            weights=weights,
-            missing=missing,
-        )
-        model._design, model.formula = design, formula
-        return model
 
     def fit(
         self,
@@ -249,7 +193,7 @@ class LinearIV(IVModel[IVResults]):
             For "cluster": a column of the data, a level of their index, or a label for each row.
             Two cluster in both ways. By default the clusters are the firms.
         debiased : bool
-            Whether to correct the covariance, and so Hansen's J, for the degrees of freedom.
+            Whether to correct for the degrees of freedom, which scales Hansen's J by (n - k) / n.
         windmeijer : bool, optional
             For GMM with a robust covariance: whether the errors count that the weights were
             estimated (Windmeijer, 2005). By default they do, unless `debiased` is off.
@@ -266,16 +210,8 @@ class LinearIV(IVModel[IVResults]):
         >>> ioc.LinearIV(2 * (z + u) + u, z + u, z).fit(ma_order=2).ma.shape
         (2,)
         """
-        return self._fit_and_warn(
-            method=method,
-            cov_type=cov_type,
-            ma=ma,
-            maxlags=maxlags,
-            ma_order=ma_order,
-            groups=groups,
-            debiased=debiased,
-            windmeijer=windmeijer,
-        )
+        errors = cov_type, maxlags, ma_order, groups, debiased, windmeijer, ma
+        return self._fit_and_warn(*errors, method=method)
 
     def _estimate(self, covariance: Covariance, method: str = "gmm") -> IVResults:
         as_choice(method, "method", ("gmm", "2sls"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from .._core.checks import Array, as_array, frozen
 from .._core.errors import warn
 from .._core.frames import named_columns
 from .covariance import COV_TYPES, ERROR_OPTIONS, Covariance, IndefiniteError
-from .formula import DesignMatrix
+from .formula import DesignMatrix, read_formula
 from .results import GMMResults, ModelInfo, fit_of
 from .sample import Sample
 from .specification import NOTE_AT, heteroskedastic
@@ -29,6 +29,7 @@ class IVModel(Model, Generic[Results]):
     _estimate: Callable[..., Results]  # of a Covariance, and the options that are not about errors
     _cov_types: ClassVar[tuple[str, ...]] = COV_TYPES[1:]  # the first is the default
     _if_weak: ClassVar[str] = "The set from anderson_rubin() stays valid."
+    _design: DesignMatrix | None = None  # if it came from a formula
 
     def __init__(
         self, title: str, sample: Sample, endog: pd.Series, exog: pd.DataFrame, names: Sequence[str]
@@ -37,6 +38,62 @@ class IVModel(Model, Generic[Results]):
         frozen(self.endog), frozen(self.exog)
         self.data.param_names = list(names)
         self._title, self._sample = title, sample
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        entity_effects: bool | str = False,
+        time_effects: bool = False,
+        weights: ArrayLike | str | None = None,
+        missing: str = "raise",
+    ) -> Self:
+        """Build the model from a formula such as ``"y ~ 1 + w + [x ~ z1 + z2]"``.
+
+        A formula is Python code, and can run anything that the caller can. Never build one from
+        text that you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            The brackets hold the endogenous regressors, and after ``~`` the excluded instruments.
+            The other terms are their own instruments. As in statsmodels, there is an ``Intercept``
+            unless the formula has ``0 +``, which leaves it out of the instruments too. Tsurumi's
+            equations take two regressors, marginal revenue and then the price, and lead them
+            themselves: ``"I ~ 0 + [M + G ~ 1 + z1 + z2]"``. Their `predict` needs plain columns.
+        data : DataFrame
+            Names that are not its columns are looked up where `from_formula` is called.
+        entity_effects, time_effects, weights, missing
+            As for `LinearIV`.
+
+        Returns
+        -------
+        A model of this class.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import ioctrl as ioc
+        >>> z, u = np.random.default_rng(0).normal(size=(2, 5000))
+        >>> data = pd.DataFrame({"y": 1 + 2 * (z + u) + u, "x": z + u, "z": z})
+        >>> ioc.LinearIV.from_formula("y ~ 1 + [x ~ z]", data).fit().params.round(1).to_dict()
+        {'Intercept': 1.0, 'x': 2.0}
+        """
+        has_effects = bool(entity_effects or time_effects)
+        design, columns, data = read_formula(formula, data, weights, missing, has_effects)
+        effects = {"entity_effects": entity_effects, "time_effects": time_effects}
+        rows = {"data": data, "weights": weights, "missing": missing, **effects}
+        model = cls._from_columns(*columns, constant_instrument=has_effects, **rows)
+        model._design, model.formula = design, formula
+        return model
+
+    @classmethod
+    def _from_columns(cls, *columns: Any, **options: Any) -> Self:
+        """Build the model from a formula's dependent variable, regressors and instruments."""
+        return cls(*columns, **options)
 
     @property
     def exog_names(self) -> list[str]:
@@ -91,8 +148,9 @@ class IVModel(Model, Generic[Results]):
         calls = self._coefficients, self._regressors_at, partial(self._fit, **how)
         return ModelInfo(self._title, self, *words, *calls, design)
 
-    def _fit_and_warn(self, **options: Any) -> Results:
-        results = self._fit(**options)
+    def _fit_and_warn(self, *errors: Any, **options: Any) -> Results:
+        """Fit with the options of the `errors`, which come in the order of `ERROR_OPTIONS`."""
+        results = self._fit(**dict(zip(ERROR_OPTIONS, errors, strict=False)), **options)
         for doubt in fit_of(results).doubts():
             warn(doubt)
         return results
@@ -118,10 +176,8 @@ class IVModel(Model, Generic[Results]):
     ) -> Covariance:
         if cov_type is None:
             cov_type = "ma" if "ma_order" in rest else self._cov_types[0]
-        codes = None if groups is None else self._sample.groups(groups)
-        return Covariance.checked(
-            self._sample.panel, cov_type, self._cov_types, groups=codes, **rest
-        )
+        rest["groups"] = None if groups is None else self._sample.groups(groups)
+        return Covariance.checked(self._sample.panel, cov_type, self._cov_types, **rest)
 
 
 def fit_quietly(model: IVModel[Any], **options: Any) -> tuple[GMMResults, list[str]]:

@@ -246,7 +246,9 @@ class GMMResults(LikelihoodModelResults, ResultsWrapper):
         [2.0, 2.0]
         """
         if not self._fit.is_fixed and (held := listing(self._fit.held)):
-            warn(f"These intervals treat {held} as known, so they are too narrow. Use method='gmm'.")
+            warn(
+                f"These intervals treat {held} as known, so they are too narrow. Use method='gmm'."
+            )
         return _Limits(normal_interval(self.params, self.bse, alpha))
 
     def to_pandas(self) -> pd.DataFrame:

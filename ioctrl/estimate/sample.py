@@ -151,11 +151,8 @@ class Sample:
             groups = [column for _, column in groups.items()]
         elif isinstance(groups, np.ndarray | list) and len(groups) == len(self.index):
             groups = list(np.transpose(groups)) if np.ndim(groups) == 2 else [groups]
-        ways = (
-            groups
-            if isinstance(groups, list | tuple) and len(groups) < len(self.index)
-            else [groups]
-        )
+        is_list_of_ways = isinstance(groups, list | tuple) and len(groups) < len(self.index)
+        ways = groups if is_list_of_ways else [groups]
         if len(ways) not in (1, 2):
             raise ValueError(
                 "groups must give one way to cluster or two, each as a name or as one label for "
@@ -205,9 +202,8 @@ class Sample:
             facts["Weights"] = self.tables["weights"].names[0]
         if panel.has_effects:
             firm = "firm (forward deviations)" if self.forward else "firm"
-            facts["Effects"] = ", ".join(
-                [firm] * panel.firm_effects + ["period"] * panel.period_effects
-            )
+            effects = [firm] * panel.firm_effects + ["period"] * panel.period_effects
+            facts["Effects"] = ", ".join(effects)
         return facts
 
 

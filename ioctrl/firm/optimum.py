@@ -138,15 +138,13 @@ def _solve(problem: FirmProblem, x: Array) -> _KKTPoint | None:
         revenue = np.vstack([problem.marginal_revenue(x)[0], np.zeros(2)])
         terms = np.abs(costates) + np.abs(revenue) + problem.rent + problem.purchase
         multipliers = costates - p - revenue
-        if not (
-            (multipliers >= -_MULTIPLIER * terms)[held].all() and _has_no_duality_gap(problem, x)
-        ):
+        if not ((multipliers >= -_MULTIPLIER * terms)[held].all() and _closes_gap(problem, x)):
             return None
         p = np.where(held, costates, p)
     return _KKTPoint(np.maximum(x, 0), p, convex_periods(problem, found.U))
 
 
-def _has_no_duality_gap(problem: FirmProblem, x: Array) -> bool:
+def _closes_gap(problem: FirmProblem, x: Array) -> bool:
     """Whether revenue's tangent at the floor touches it at x. Their gap is the duality gap."""
     at_floor = np.where(problem.held, problem.floor, x)
     along = np.vecdot(problem.marginal_revenue(x)[0], (x - at_floor)[:-1])

@@ -17,8 +17,8 @@ class AugmentedModel:
 
     A param at whose zero the model is singular, as in 1 / R, must keep its sign. Its entry of z,
     listed in `logged`, is g (1 + log(p / g)), which agrees with p to first order at the guess g. A
-    state of that kind is listed in `sign_definite`. The model `is_nonlinear` unless affine in z,
-    and `has_nonlinear_outputs` unless they are affine in x.
+    state of that kind is listed in `sign_definite`. The model is `nonlinear` unless affine in z,
+    and has `nonlinear_outputs` unless they are affine in x.
     """
 
     def __init__(self, dynamics: Dynamics, first: Array) -> None:
@@ -28,10 +28,8 @@ class AugmentedModel:
         t, x, u, p = dynamics.symbols()
         z, both = ca.vertcat(x, p), ca.vertcat(dynamics.f(t, x, u, p), dynamics.h(t, x, u, p))
         jacobian = ca.jacobian(both, z)
-        self.is_nonlinear = bool(ca.depends_on(jacobian, z))
-        self.has_nonlinear_outputs = bool(
-            ca.depends_on(jacobian[self.nstates :, : self.nstates], x)
-        )
+        self.nonlinear = bool(ca.depends_on(jacobian, z))
+        self.nonlinear_outputs = bool(ca.depends_on(jacobian[self.nstates :, : self.nstates], x))
         singular = _singular_at_zero(ca.Function("probe", [t, z, u], [both, jacobian]), first)
         self.sign_definite = singular[singular < self.nstates]
         self.logged = singular[singular >= self.nstates]

@@ -66,7 +66,7 @@ class KalmanBucy:
         (f, F), (h, H) = motion, measurement
         noise, shocks, N = kalman.noise, self._shocks, len(mean)
         frequency = np.sqrt(np.abs(F * F.T).sum())  # about the largest pole, in any units
-        if kalman.model.is_nonlinear:
+        if kalman.model.nonlinear:
             lasts, size = abs(state[-1]) / (1 + frequency * abs(state[-1])), kalman.scale_at(point)
             most = np.append(size / lasts, np.abs(H) @ size)
             bias, rows = kalman.curvature(t, point, root, inputs, most)

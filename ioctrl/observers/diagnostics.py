@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from scipy.special import chdtri
 
 from .._core.checks import Array
-from .._core.errors import listing, warn
+from .._core.errors import warn
 from .._fitting.whiteness import LEVEL, whiteness
 from .flow import Interval
 from .kalman import Gaussian, KalmanFilter
@@ -41,15 +41,6 @@ def inconsistency(innovations: Array) -> str:
         return f"they are {sizes.max():.2g} times as large as predicted"
     # Innovations far below the stated noise, as on exact data, are smooth and do no harm.
     return "they are not white" if whiteness(innovations, floor=1) < LEVEL else ""
-
-
-def warn_undetermined(names: list[str], advice: str) -> None:
-    """Warn of params that the signals do not determine."""
-    remedy = "Vary the inputs more, measure more or for longer, or leave fewer params unknown."
-    warn(
-        f"The signals do not reveal {listing(names)}, so those estimates, and the states that "
-        f"depend on them, rest on the guess. {advice or remedy}"
-    )
 
 
 def warn_unconverged() -> None:
@@ -93,12 +84,10 @@ def errors_from_signals(
     first, zeros, age = _first_path(start, origin, scale, n), np.zeros(len(gains)), 0
     path: Gaussian | None = Gaussian(first.mean, np.zeros((N, N)))  # whose errors are the shocks'
     root = block_diag(first.root, np.diag(gains))
-    for interval, y, estimate, deviation in zip(
-        intervals, measured, estimates, deviations, strict=True
-    ):
-        if path is None or (
-            age >= _SHORTEST_PATH * N and (abs(path.mean - estimate) > _FAR * deviation)[:n].any()
-        ):
+    samples = zip(intervals, measured, estimates, _FAR * deviations, strict=True)
+    for interval, y, estimate, far in samples:
+        is_old = age >= _SHORTEST_PATH * N
+        if path is None or (is_old and (abs(path.mean - estimate) > far)[:n].any()):
             path, age = Gaussian(np.where(is_state, estimate, estimates[-1]), np.zeros((N, N))), 0
             root = block_diag(np.diag(sizes), root[:, n:])
         sample, joint = (interval.start, y, interval.first), np.append(path.mean, zeros)

@@ -26,7 +26,7 @@ class DiscreteKalman:
         self._columns = np.cumsum([1, len(kalman.noise), len(model.dynamics.input_labels)])
         self.sizes = {"mean": N, "root": len(self._first_root)}
         self._own = sum(self.sizes.values())
-        if model.is_nonlinear:
+        if model.nonlinear:
             row = self._columns[-1] + model.nstates
             self.sizes |= {"window": 2, "arrival": N + N * N, "sample": LONGEST_WINDOW * row}
 

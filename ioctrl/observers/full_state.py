@@ -26,7 +26,7 @@ from .._core.checks import (
     frozen,
 )
 from .._core.errors import warn
-from .._core.plotting import MOST_NAMED, control_plot, draw_paths, new_axes, side_legend
+from .._core.plotting import MOST_NAMED, control_plot, plot_panels, side_legend
 from .._core.response import Response
 from .._core.signals import label_text, numbered
 from .._fitting.bounds import as_bounds
@@ -296,25 +296,19 @@ class AdaptiveObserverResponse(Response):
 
     def _draw(self, ax: AxesLike | None, title: str | None) -> ct.ControlPlot:
         """Plot the one-step errors, the estimates that moved most, and the excitation."""
-        axes = new_axes(3, 1, title, ax)
-        errors, estimates, excitation = axes.flat
-        time, n, names = self.t, self.nstates, [label_text(label, 15) for label in self._labels]
-        draw_paths(errors, time, self.y, self._labels[:n])
-
-        history = self._estimates
-        moved = np.abs(history[..., -1] - history[..., 0])
+        n, names = self.nstates, [label_text(label, 15) for label in self._labels]
+        moved = np.abs(self._estimates[..., -1] - self._estimates[..., 0])
         cells = np.unravel_index(np.argsort(-moved, axis=None)[:MOST_NAMED], moved.shape)
-        labels = [
-            f"{'A' if j < n else 'B'}[{names[i]}, {names[j]}]" for i, j in zip(*cells, strict=True)
-        ]
-        draw_paths(estimates, time, history[cells], labels)
-
-        draw_paths(excitation, time, self.excitation.clip(np.spacing(1))[None], ["excitation"])
-        excitation.axhline(UNEXCITED, color="0.4", linestyle="--", label="none below this")
-        excitation.set_yscale("log")
-        side_legend(excitation)
-        for panel, y in zip(axes.flat, ["one-step error", "estimate", "excitation"], strict=True):
-            panel.set(xlabel="time", ylabel=y)
+        labels = [f"{'AB'[int(j >= n)]}[{names[i]}, {names[j]}]" for i, j in np.transpose(cells)]
+        panels = {
+            "one-step error": (self.y, self._labels[:n]),
+            "estimate": (self._estimates[cells], labels),
+            "excitation": (self.excitation.clip(np.spacing(1))[None], ["excitation"]),
+        }
+        last = (axes := plot_panels(self.t, panels, title, ax).axes).flat[-1]
+        last.axhline(UNEXCITED, color="0.4", linestyle="--", label="none below this")
+        last.set_yscale("log")
+        side_legend(last)
         return control_plot(axes)
 
     def __repr__(self) -> str:
@@ -342,12 +336,9 @@ def _recorded(
 ) -> tuple[Array, list[str]]:
     """Return a path and its labels. A table with none of the signals' names keeps its order."""
     labels = signals
-    if (
-        isinstance(values, pd.DataFrame)
-        and len(values) == len(signals)
-        and not values.index.isin(signals).any()
-    ):
-        labels, values = list(map(label_text, values.index)), values.reset_index(drop=True)
+    table = values if isinstance(values, pd.DataFrame) and len(values) == len(signals) else None
+    if table is not None and not table.index.isin(signals).any():
+        labels, values = list(map(label_text, table.index)), table.reset_index(drop=True)
     return as_path(values, name, signals, count), labels
 
 

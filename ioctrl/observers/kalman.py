@@ -117,15 +117,13 @@ class KalmanFilter:
             raise undefined(interval.start)
         corrected, innovation = result
         longest = self._step_limit(estimate.mean, corrected.mean)
-        if longest == 1 and (
-            predicted := self._predict_in_domain(corrected, interval, second_order)
-        ):
+        if longest == 1 and (predicted := self._prediction(corrected, interval, second_order)):
             return corrected, predicted, innovation
 
         def attempt(length: float) -> tuple[Gaussian, Gaussian] | None:
             withheld = (1 - length) * (corrected.mean - estimate.mean)  # is then part of the error
             shorter = Gaussian(corrected.mean - withheld, np.vstack([corrected.root, withheld]))
-            predicted = self._predict_in_domain(shorter, interval, second_order)
+            predicted = self._prediction(shorter, interval, second_order)
             return None if predicted is None else (shorter, predicted)
 
         if (found := _BACKTRACKING.search(attempt, longest)[0]) is None:
@@ -199,7 +197,7 @@ class KalmanFilter:
             return 1.0
         return _TOWARD_ZERO / max(_TOWARD_ZERO, 1 - (corrected[kept] / mean[kept]).min())
 
-    def _predict_in_domain(
+    def _prediction(
         self, corrected: Gaussian, interval: Interval, second_order: bool
     ) -> Gaussian | None:
         """Return the prediction, if the model's outputs are defined there."""

@@ -5,6 +5,9 @@ sample in quadratic time, and what they leave of its error is the recursive resi
 predicting it from the samples before it. Those residuals are white if the model is right
 (Brown, Durbin and Evans, 1975). The estimate's rows move by error * P phi, or for the normalized
 gradient by error * gain * phi / phi'phi (Goodwin and Sin, 1984).
+
+A period's work is quadratic in the regressors, for each distinct row of the pattern and each active
+bound. It is cubic until the data have full rank.
 """
 
 from dataclasses import dataclass

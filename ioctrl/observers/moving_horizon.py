@@ -195,7 +195,7 @@ def _biases(kalman: KalmanFilter, window: Window, path: Array, spreads: Array) -
             return found[0].copy() if (found := kalman.model.measurement(t, z, u)) else None
 
         biases[k, :N] = _second_difference(moved, path[2 * k + 1], after[:n, :n])
-        if kalman.model.has_nonlinear_outputs:
+        if kalman.model.nonlinear_outputs:
             biases[k, N:] = _second_difference(output, path[2 * k], before[:n, :n])
     return biases
 

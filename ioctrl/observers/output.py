@@ -24,10 +24,11 @@ from ..identify.structural.advice import advice
 from ..identify.structured import StructuredSystem
 from .augmented import AugmentedModel
 from .continuous import KalmanBucy
-from .diagnostics import DETERMINED, REMEDY, too_large, warn_unconverged, warn_undetermined
+from .diagnostics import DETERMINED, REMEDY, too_large, warn_unconverged
 from .discrete import DiscreteKalman
 from .kalman import Gaussian, KalmanFilter, undefined
 
+_VARY = "Vary the inputs more, measure more or for longer, or leave fewer params unknown."
 _DIFFUSE = 100  # a state that starts at zero may be this many times the noise
 _KNOWN = 1e-6  # of its scale: the uncertainty of what is known, since the block keeps logarithms
 _WARNING_RATIO = 3  # times their predicted size: innovations of which a block warns while it runs
@@ -117,9 +118,8 @@ def output_observer(
         dynamics, initial_state, initial_uncertainty, errors, lower, upper
     )
     augmented = AugmentedModel(dynamics, start.mean)
-    kalman = KalmanFilter(
-        augmented, errors, shocks, scale, *map(augmented.coordinates, (lower, upper))
-    )
+    limits = map(augmented.coordinates, (lower, upper))
+    kalman = KalmanFilter(augmented, errors, shocks, scale, *limits)
     stated = initial_state is None and dynamics.start is not None
     known = np.where(start.deviations <= 2 * _KNOWN * scale, start.mean, np.nan)[: len(states)]
     asked = partial(advice, model, start=None if stated else known, disturbed=bool(shocks.any()))
@@ -141,7 +141,11 @@ class ObserverDesign(NamedTuple):
         values, slopes = (part[model.nstates :] for part in model.natural(z))
         estimates = dict(zip(model.dynamics.parameters, values.tolist(), strict=True))
         jacobian = None if root is None else np.linalg.pinv(root, 0).T / slopes
-        warn_undetermined(names, self.advise(estimates, names, jacobian))
+        remedy = self.advise(estimates, names, jacobian) or _VARY
+        warn(
+            f"The signals do not reveal {listing(names)}, so those estimates, and the states that "
+            f"depend on them, rest on the guess. {remedy}"
+        )
 
 
 class OutputObserver(Block):
@@ -251,9 +255,8 @@ class OutputObserver(Block):
         return (self._form if traced else self._untraced).advance(t, state, measured, u)
 
     def _form_of(self, kalman: KalmanFilter) -> KalmanBucy | DiscreteKalman:
-        return (KalmanBucy if kalman.model.continuous else DiscreteKalman)(
-            kalman, self._design.start
-        )
+        form = KalmanBucy if kalman.model.continuous else DiscreteKalman
+        return form(kalman, self._design.start)
 
     @cached_property
     def _untraced(self) -> KalmanBucy | DiscreteKalman:
@@ -334,9 +337,8 @@ def _first_estimate(
     default = np.minimum(scale, (upper - lower) / 2)
     default[: 0 if stated is None else n] = 0
     named = {} if uncertainty is None else uncertainty
-    root = np.diag(
-        np.maximum(_deviations(named, "initial_uncertainty", names, default), _KNOWN * scale)
-    )
+    deviations = _deviations(named, "initial_uncertainty", names, default)
+    root = np.diag(np.maximum(deviations, _KNOWN * scale))
     if stated is not None:
         root[n:, :n] = root[n:, n:] @ stated.jacobian()(dynamics.guess, x).full().T
     return Gaussian(mean, root), np.maximum(scale, np.diag(root))

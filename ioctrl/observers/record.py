@@ -58,7 +58,7 @@ def _run(design: ObserverDesign, record: Record, linear: bool) -> FilterPass:
     innovations = np.empty_like(record.outputs.T)
     # A discrete model's estimates are its block's, which has room for only so many samples.
     longest = np.inf if kalman.model.continuous else LONGEST_WINDOW
-    window = Window(predicted, [], [], []) if kalman.model.is_nonlinear else None
+    window = Window(predicted, [], [], []) if kalman.model.nonlinear else None
     first, converged, n = predicted, True, kalman.model.nstates
     for k, (interval, measured) in enumerate(zip(intervals, record.outputs.T, strict=True)):
         before, is_open = predicted, window is not None

@@ -22,7 +22,7 @@ from .record import FilterPass, filter_record, undetermined_errors
 
 _BAND = 1.96  # standard deviations, for 95%
 _MOST_PANELS = 7  # of estimates in a plot
-_BEYOND_BOUND = 3  # standard deviations beyond a bound, from which the data contradict it
+_BEYOND = 3  # standard deviations beyond a bound, from which the data contradict it
 
 
 def observer_response(
@@ -149,9 +149,7 @@ class OutputObserverResponse(Response):
         self.innovations, self.consistent = frozen(run.innovations.T), not run.fault
         self.undetermined = tuple(parameters[least[n:] > 0])
         beyond = np.maximum(kalman.lower - run.last.mean, run.last.mean - kalman.upper)
-        held = np.array([*model.state_labels, *parameters])[
-            beyond > _BEYOND_BOUND * run.last.deviations
-        ]
+        held = np.array([*model.state_labels, *parameters])[beyond > _BEYOND * run.last.deviations]
         self.identified = run.converged and not (run.fault or self.undetermined or len(held))
         if run.fault:
             warn(f"The innovations do not bear out the uncertainty: {run.fault}. {REMEDY}")

@@ -38,8 +38,8 @@ def test_scan_is_inconsistent_and_says_so():
 def test_the_papers_intervals_warn_that_they_are_too_narrow(table, equation, method):
     fit = equation(table).fit(method)
     assert fit.bse["gamma"] < equation(table).fit().bse["gamma"] / 2
-    for intervals in fit.conf_int, fit.to_pandas:
-        with pytest.warns(ioc.IoctrlWarning, match="treat 'kappa' as known"):
+    for intervals in fit.conf_int, fit.to_pandas, lambda: ioc.structural_parameters(fit):
+        with pytest.warns(ioc.IoctrlWarning, match="treat '?kappa'? as known"):
             intervals()
 
 

@@ -170,9 +170,8 @@ class FirmEquations(IVModel[FirmResults]):
         now = [*_FLOWS, "capital_price", "instruments"]
         sample = Sample(data, series, now, _SERIES, entity_effects, time_effects, weights, missing)
         exog, self._Z = _regressors(sample), sample.basis(constant=True)
-        endog = pd.Series(
-            np.concatenate([sample.series(flow) for flow in _FLOWS]), exog.index, name="flows"
-        )
+        flows = np.concatenate([sample.series(flow) for flow in _FLOWS])
+        endog = pd.Series(flows, exog.index, name="flows")
         self._panel = sample.panel.twice(exog.index)
         self._columns = self._panel.within(np.column_stack([endog, exog]))
         for flow, values in zip(_FLOWS, np.split(self._columns[:, 0], 2), strict=True):
@@ -223,15 +222,8 @@ class FirmEquations(IVModel[FirmResults]):
         >>> fit.params.round(6).tolist()
         [0.5, 0.8, 0.1, 0.05]
         """
-        return self._fit_and_warn(
-            fixed=fixed,
-            cov_type=cov_type,
-            maxlags=maxlags,
-            ma_order=ma_order,
-            groups=groups,
-            debiased=debiased,
-            windmeijer=windmeijer,
-        )
+        errors = cov_type, maxlags, ma_order, groups, debiased, windmeijer
+        return self._fit_and_warn(*errors, fixed=fixed)
 
     def _estimate(self, covariance: Covariance, fixed: Any = None) -> FirmResults:
         held, Z = _checked(fixed), block_diag(self._Z, self._Z)

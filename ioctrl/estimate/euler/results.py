@@ -205,6 +205,8 @@ def structural_parameters(
             continue
         if not isinstance(fit, EquationResults) or fit._cost != cost:
             raise ValueError(f"{name} must be the result of {name.title()}Equation(...).fit().")
+        if fit.method in _METHOD_NOTES:
+            warn(_METHOD_NOTES[fit.method])
         rows[cost] = fit._adjustment_cost()
     if not rows:
         raise ValueError("Pass the fit of the investment equation, the labor equation or both.")

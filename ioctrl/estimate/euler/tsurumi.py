@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from ..._core.checks import Array, as_choice, as_count, as_number, frozen
 from ..._core.frames import labels
 from ..covariance import COV_TYPES, Covariance
-from ..formula import INTERCEPT, read_formula
+from ..formula import INTERCEPT
 from ..model import IVModel
 from ..results import Fit
 from ..sample import Sample
@@ -38,9 +38,7 @@ class FactorEquation(IVModel[EquationResults]):
 
     _cov_types = COV_TYPES
     _cost: ClassVar[str]
-    _has_current_price: ClassVar[
-        bool
-    ]  # whether this period's price enters, as well as the next one's
+    _pays_now: ClassVar[bool]  # whether this period's price enters, as well as the next one's
 
     @staticmethod
     def _margin(next_revenue: Array, price: Array, next_price: Array) -> tuple[Array, Array]:
@@ -57,7 +55,7 @@ class FactorEquation(IVModel[EquationResults]):
         rows: tuple[bool | str, bool, Any, str],
     ) -> None:
         self._names = factor, _, price = list(series)
-        now = [factor, "instruments"] + [price] * self._has_current_price
+        now = [factor, "instruments"] + [price] * self._pays_now
         sample = Sample(data, series | {"instruments": instruments}, now, series, *rows)
         self._constant = sample.takes_constant(constant, constant_instrument)
         y, exog = sample.series(factor), self._regressors(sample)
@@ -65,9 +63,8 @@ class FactorEquation(IVModel[EquationResults]):
         columns = sample.panel.within(np.column_stack([y, exog.to_numpy()[:, :3]]))
         if not columns[:, :2].any() or not np.ptp([y, exog.to_numpy()[:, 0]]):
             raise ValueError(f"{factor} does not vary, so there is nothing to fit.")
-        self._euler = EulerEquation(
-            frozen(columns), basis, sample.panel.root if self._constant else None
-        )
+        level = sample.panel.root if self._constant else None
+        self._euler = EulerEquation(frozen(columns), basis, level)
         endog = pd.Series(y, exog.index, name=sample.tables[factor].names[0])
         super().__init__(self._title, sample, endog, exog, ["kappa", *self._euler.linear_names])
 
@@ -83,66 +80,21 @@ class FactorEquation(IVModel[EquationResults]):
         return np.insert(params, 2, params[0] * params[1])
 
     def _regressors_at(self, new: Any) -> pd.DataFrame:
-        return self._regressors(
-            self._series_at(new, self._names, self._names[2:] * self._has_current_price)
-        )
+        return self._regressors(self._series_at(new, self._names, self._names[2:] * self._pays_now))
 
     @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: pd.DataFrame,
-        *,
-        entity_effects: bool | str = False,
-        time_effects: bool = False,
-        weights: ArrayLike | str | None = None,
-        missing: str = "raise",
-    ) -> Self:
-        """Build the equation from a formula such as ``"I ~ 0 + [M + G ~ 1 + z1 + z2]"``.
-
-        The two regressors are marginal revenue and the price, in that order, and the equation
-        takes their leads itself. An intercept is the constant term. The rest is as for
-        `LinearIV.from_formula`: a formula is code, so never build one from untrusted text.
-
-        Parameters
-        ----------
-        formula, data, entity_effects, time_effects, weights, missing
-            As for `LinearIV.from_formula`.
-
-        Returns
-        -------
-        InvestmentEquation or LaborEquation
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> import pandas as pd
-        >>> import ioctrl as ioc
-        >>> data = pd.DataFrame(np.random.default_rng(0).random((51, 5)), columns=list("LMWab"))
-        >>> ioc.LaborEquation.from_formula("L ~ 0 + [M + W ~ 1 + a + b]", data)
-        <LaborEquation: 50 observations, 3 instruments>
-        """
-        _, (endog, exog, instruments), data = read_formula(formula, data, weights, missing)
+    def _from_columns(cls, *columns: Any, **options: Any) -> Self:
+        endog, exog, instruments = columns
         regressors = exog.drop(columns=INTERCEPT, errors="ignore")
         if regressors.shape[1] != 2:
             raise ValueError(
                 "The formula needs two regressors, marginal revenue and then the price, but has "
                 f"{regressors.shape[1]}."
             )
-        constant = INTERCEPT in exog
-        build: Callable[..., Self] = cls
-        return build(
-            endog,
-            *(column for _, column in regressors.items()),
-            instruments,
-            constant=constant,
-            data=data,
-            constant_instrument=bool(constant or entity_effects or time_effects),
-            entity_effects=entity_effects,
-            time_effects=time_effects,
-            weights=weights,
-            missing=missing,
-        )
+        if INTERCEPT in exog:
+            options |= {"constant": True, "constant_instrument": True}
+        series = (column for _, column in regressors.items())
+        return super()._from_columns(endog, *series, instruments, **options)
 
     def fit(
         self,
@@ -191,20 +143,9 @@ class FactorEquation(IVModel[EquationResults]):
         >>> print(f"{fit.params['gamma']:.1f}")
         2.0
         """
-        return self._fit_and_warn(
-            method=method,
-            kappa=kappa,
-            cov_type=cov_type,
-            maxlags=maxlags,
-            ma_order=ma_order,
-            groups=groups,
-            debiased=debiased,
-            windmeijer=windmeijer,
-            grid=grid,
-            start=start,
-            tol=tol,
-            maxiter=maxiter,
-        )
+        errors = cov_type, maxlags, ma_order, groups, debiased, windmeijer
+        search = {"grid": grid, "start": start, "tol": tol, "maxiter": maxiter}
+        return self._fit_and_warn(*errors, method=method, kappa=kappa, **search)
 
     def _fit(self, method: str = "gmm", **options: Any) -> EquationResults:
         allowed = _OPTIONS[as_choice(method, "method", tuple(_OPTIONS))]
@@ -316,7 +257,7 @@ class InvestmentEquation(FactorEquation):
     0.85 2.0
     """
 
-    _title, _cost, _has_current_price = "Investment equation", "alpha", True
+    _title, _cost, _pays_now = "Investment equation", "alpha", True
 
     def __init__(
         self,
@@ -374,7 +315,7 @@ class LaborEquation(FactorEquation):
     0.95
     """
 
-    _title, _cost, _has_current_price = "Labor equation", "beta", False
+    _title, _cost, _pays_now = "Labor equation", "beta", False
 
     def __init__(
         self,
@@ -413,12 +354,8 @@ def _simulate_series(
     gamma, strength = as_number(gamma, "gamma"), as_number(strength, "strength")
     shocks = np.random.default_rng(seed).normal(size=(7, nobs + 2 * _BURN_IN + 1))
     u, revenue_noise, price_noise = shocks[:3]
-    z = np.array(
-        [
-            lfilter([np.sqrt(1 - root**2)], [1, -root], shock)
-            for root, shock in zip(_PERSISTENCE, shocks[3:], strict=True)
-        ]
-    )
+    pairs = zip(_PERSISTENCE, shocks[3:], strict=True)
+    z = np.array([lfilter([np.sqrt(1 - root**2)], [1, -root], shock) for root, shock in pairs])
     # Instruments act a period later. The error u acts at once, so the regressors are endogenous.
     drive = strength * np.roll(z, 1, axis=1)
     price = 10 + (drive[2] + drive[3]) / 2 + (price_noise + u) / 4
