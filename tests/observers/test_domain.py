@@ -36,11 +36,16 @@ def test_the_band_holds_the_truth(dt):
     assert abs(r.params["k"] - OUTFLOW) < 1.96 * r.bse["k"] < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:The innovations")
 def test_a_product_stays_undetermined_where_its_path_leaves_the_domain():
     guess = {"k": 0.5, "scale": 1.5}
-    observer = ioc.output_observer(tank(1), guess, [1], NOISE, process_noise=0.01)
+    observer = ioc.output_observer(tank(1), guess, [1], NOISE, process_noise=SHOCKS)
     with pytest.warns(ioc.IoctrlWarning, match="do not reveal 'k', 'scale'"):
+        ioc.observer_response(observer, range(SAMPLES), *record(1))
+
+
+def test_an_estimate_that_no_shorter_correction_keeps_inside_is_an_error():
+    observer = ioc.output_observer(tank(1), {"k": 0.6, "scale": 1.5}, [0.2], noise=0.5)
+    with pytest.raises(ioc.ConvergenceError, match="give bounds that keep the estimate"):
         ioc.observer_response(observer, range(SAMPLES), *record(1))
 
 

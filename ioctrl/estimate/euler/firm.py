@@ -107,8 +107,10 @@ class FirmEquations(IVModel[FirmResults]):
 
     .. math::
 
-        I(t) - \kappa I(t+1) &= \frac{\delta M_K(t+1) - g(t) + \kappa g(t+1)}{2 \alpha} + e_1(t) \\
-        J(t) - \delta J(t+1) &= \frac{\delta (M_L(t+1) - w(t+1))}{2 \beta} + e_2(t)
+        I(t) &= \kappa I(t+1) + e_1(t) \\
+        &\quad + \frac{\delta M_K(t+1) - g(t) + \kappa g(t+1)}{2 \alpha} \\
+        J(t) &= \delta J(t+1) + e_2(t) \\
+        &\quad + \frac{\delta (M_L(t+1) - w(t+1))}{2 \beta}
 
     Parameters
     ----------
