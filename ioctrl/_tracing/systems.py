@@ -26,6 +26,7 @@ System: TypeAlias = ct.NonlinearIOSystem
 Params = dict[str, Any]
 
 _WORTH_TRACING = 30  # times: settling the wires at so many costs as much as a trace
+_REPLAYED = 8  # of those times, spread over the path, at which the system itself is run
 _ALGEBRAIC_LOOP = "the interconnection has an algebraic loop: an output feeds through to itself"
 
 
@@ -61,12 +62,14 @@ def output_path(
     if isinstance(system, ct.InterconnectedSystem) and len(t) > _WORTH_TRACING:
         points, sizes = np.vstack([t, x, u]).T, [None, len(x), len(u)]
         free = {name: path[0] for name, path in varying.items()}
-        with suppress(ValueError):  # no output is finite, which the loop below reports as it is
+        with suppress(ValueError):  # no output is finite, or the trace is false: run the loop below
             function = partial(output, system)
             traced = Differentiable(
                 function, sizes, points, "", system.params, free=free, quiet=True
             )
-            return traced.values(np.column_stack([points, *varying.values()])).T
+            rows = np.column_stack([points, *varying.values()])
+            traced.check(rows[:: -(len(t) // _REPLAYED)])
+            return traced.values(rows).T
 
     def at(i: int) -> Array:
         params = system.params | {name: path[i] for name, path in varying.items()}

@@ -118,3 +118,15 @@ def test_a_use_of_time_is_found(productivity, kind):
 @pytest.mark.parametrize("kind", LOGS)
 def test_passing_time_on_is_no_use(kind):
     assert not uses_time(economy(LOGS[kind]), np.vstack([POINTS, -POINTS]))
+
+
+def test_a_long_path_of_outputs_does_not_follow_a_trace_that_is_false_late_in_it():
+    def sensor(t, x, u, params):
+        return 2 * u if np.isscalar(u[0]) and u[0] > 50 else u
+
+    parts = [
+        ct.ss(-1, 1, 1, 0, inputs="u", outputs="x"),
+        ct.nlsys(None, sensor, inputs="x", outputs="y"),
+    ]
+    loop, x = ct.interconnect(parts, inputs="u", outputs="y"), np.arange(100.0)
+    assert_allclose(output_path(loop, x, x[None], 0 * x[None], {})[0], np.where(x > 50, 2 * x, x))
