@@ -3,6 +3,7 @@
 import pickle
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -188,6 +189,17 @@ def test_with_no_saddle_the_horizon_ends_at_rest():
         ioc.discretize(plant, 1), ioc.predictive_controller(problem, 6, 1), 70, 9
     ).y
     assert harvest[0] == 20 and stock[-1] == pytest.approx(47.216065, rel=1e-4)
+
+
+def test_a_model_that_grows_for_ever_ends_at_rest_only_if_it_has_limits():
+    plant = ct.nlsys(lambda t, k, c, _: 0.1 * k - c, states=1, inputs=1)
+    problem = partial(ioc.InfiniteHorizonProblem, plant, lambda k, c, _: np.log(c), 0.05)
+    block = ioc.predictive_controller(problem(state_bounds=(0.1, None)), 5, dt=1)
+    # A period takes k to a k - b c, and log utility consumes the share 1 - beta of a k / b.
+    a, b = np.exp(0.1), np.expm1(0.1) / 0.1
+    assert_allclose(first_move(block, [1]), -np.expm1(-0.05) * a / b, rtol=1e-5)
+    with pytest.raises(ValueError, match="No steady state"):
+        ioc.predictive_controller(problem(), 5, dt=1)
 
 
 # Limits

@@ -48,8 +48,9 @@ def predictive_controller(
     Parameters
     ----------
     problem : InfiniteHorizonProblem or FiniteHorizonProblem
-        The horizon of the first ends on the value function of its saddle, or at rest if it has no
-        saddle. That of the second ends on its own terminal payoff and state, and recedes too.
+        The horizon of the first ends on the value function of its saddle. It ends at rest if the
+        model is linear in an input, or has limits and no saddle. That of the second ends on its own
+        terminal payoff and state, and recedes too.
     horizon : int
         How many periods each plan looks ahead.
     dt : float, optional

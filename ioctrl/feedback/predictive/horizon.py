@@ -93,7 +93,7 @@ class Horizon:
         return DiscretePayoff(sample, self.stage) if self.discrete_payoff else sample
 
     def guesses(self, now: Instance, warm: RecedingPlan | None) -> Iterator[RecedingPlan]:
-        """Yield the last plan, the linear regulator's path, and a plant that stands still."""
+        """Yield the last plan, the linear regulator's path, and the start with typical inputs."""
         if warm:
             z = warm.z.copy()
             z[0, : self.n] = now.x

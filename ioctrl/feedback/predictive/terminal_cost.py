@@ -3,8 +3,8 @@
     V(x) = costates (x - x*) + (x - x*)' curvature (x - x*) / 2
 
 This is the saddle's value function to second order. The curvature is the quadratic terminal cost
-of Chen and Allgöwer (1998), and the slope makes a short horizon do for an economic payoff. Like
-all payoffs here it is maximized.
+of Chen and Allgöwer (1998), and the slope makes a short horizon do for an economic payoff (Zanon
+and Faulwasser, 2018). Like all payoffs here it is maximized.
 """
 
 from dataclasses import replace
