@@ -108,3 +108,13 @@ def test_no_file_reads_the_private_names_of_another():
             and node.attr not in own
         ]
     assert found == []
+
+
+def test_no_two_classes_share_a_name():
+    """A search for a class, or a traceback, then leads to one place."""
+    homes = defaultdict(list)
+    for module, tree in TREES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append("/".join(module))
+    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
