@@ -1,6 +1,6 @@
 """
-Calibrate a growth model to US data
-===================================
+Calibrate a growth model
+========================
 
 Fit the two-sector model of Tarasyev and Usova (2011) to the United States, 1950-2019. The model has
 no technical progress, and the fit shows what that costs.

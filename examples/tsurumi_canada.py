@@ -1,6 +1,6 @@
 """
-Investment and labor in Canada
-==============================
+A country's investment and labor
+================================
 
 Estimate Tsurumi's (1971) two equations for Canada, with US series as instruments. The paper's own
 series, for manufacturing, were not printed, so these are for the whole economy.

@@ -1,6 +1,6 @@
 """
-Learn US output online
-======================
+Learn an economy's output online
+================================
 
 Learn US output year by year, 1947-2020, and compare the one-step errors with a no-change forecast.
 
