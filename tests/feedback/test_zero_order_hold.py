@@ -153,3 +153,16 @@ def test_its_kinks_show_in_a_trace_that_pickles():
     slopes = trace.derivatives(np.array([[0, 1, 0.5], [0, 1, 2]]))[1]
     assert_allclose(slopes[:, 0, 2], [1 - np.exp(-1), 0], atol=1e-7)
     assert not np.isnan(trace.constants).any()
+
+
+def test_a_transfer_function_is_sampled_and_a_plant_must_count_its_signals():
+    sampled = ioc.discretize(ct.tf(1, [1, 1]), 0.5)
+    assert_allclose([sampled.poles().item(), sampled.dcgain()], [np.exp(-0.5), 1])
+    with pytest.raises(ValueError, match="the plant's `states` and `inputs`"):
+        ioc.discretize(ct.nlsys(lambda t, x, u, _: -x, states=1), 1)
+
+
+def test_a_plant_that_cannot_be_traced_says_when_it_leaves_its_domain():
+    plant = ct.nlsys(lambda t, x, u, _: special.xlogy(1, x) - 1, states=1, inputs=0)
+    with pytest.raises(ioc.ConvergenceError, match="from time 3: its state escapes"):
+        ioc.discretize(plant, 5).dynamics(3, [1], [])
