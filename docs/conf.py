@@ -1,10 +1,12 @@
 """Sphinx's settings for the site. The README has the command that builds it."""
 
+import os
 import sys
 from pathlib import Path
 
 import ioctrl
 
+os.environ["TQDM_DISABLE"] = "1"  # or the gallery would show each state of a progress bar
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project = "ioctrl"

@@ -62,7 +62,8 @@ def output(run: Callable[[], object], shown: str) -> str:
             run()
         except Exception as error:
             show(error)
-    return "".join(f"{line.rstrip()}\n" for line in stream.getvalue().splitlines())
+    printed = re.sub(r"\r.*\n", "", stream.getvalue())  # a progress bar, on a slow machine
+    return "".join(f"{line.rstrip()}\n" for line in printed.splitlines())
 
 
 def command(line: str) -> None:

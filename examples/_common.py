@@ -17,7 +17,7 @@ def arguments(description: str | None, data: str | None = None) -> argparse.Name
     parser.add_argument("--out", type=Path, help="save the figures here instead of showing them")
     args = parser.parse_args()
     if data and args.data is None:
-        print("No file was given, so these results are for SIMULATED data.\n")
+        print("These results are for SIMULATED data, since no file was given.\n")
     return args
 
 

@@ -44,4 +44,5 @@ def map_cases(
 
 def progress_bar(description: str, total: int | None, progress: bool) -> tqdm:
     """Return a bar that shows only once the work proves long. With no `total`, it counts."""
-    return tqdm(None, description, total, delay=_QUIET_SECONDS, disable=not progress)
+    hidden = {} if progress else {"disable": True}  # to say False would override TQDM_DISABLE
+    return tqdm(None, description, total, delay=_QUIET_SECONDS, **hidden)
