@@ -7,6 +7,7 @@ import ast
 import re
 import runpy
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -134,3 +135,14 @@ def test_an_example_runs_as_in_the_gallery(name, pictures, capsys):
 def test_an_example_runs_on_real_data(name, pictures, data, capsys):
     assert pictures(name, data / DATA[name])
     assert "SIMULATED" not in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_gallery_refuses_an_example_that_warns_or_draws_nothing():
+    hook = runpy.run_path(str(ROOT / "docs/_site/gallery.py"))["as_in_the_tests"]
+    hook({}, "blank.py", "before")
+    with pytest.raises(UserWarning):
+        warnings.warn("Mind.", stacklevel=1)
+    with pytest.raises(ValueError, match="drew nothing"):
+        hook({}, "blank.py", "after")
+    warnings.warn("The filters are restored.", stacklevel=1)
