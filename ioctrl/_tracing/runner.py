@@ -14,8 +14,8 @@ import numpy as np
 from .._core.checks import Array
 
 # To map a function over rows takes time in proportion to its results, so a few sizes serve all.
-_FEW, _BATCHES = 2, (16, 64, 256)  # rows
-_WIDE = 400  # numbers in a row of results, past which only the smallest batch pays
+_FEW, _SMALL, _LARGE = 2, 16, 96  # rows
+_WIDE = 400  # numbers in a row of results, past which only the small batch pays
 
 
 class Runner:
@@ -40,7 +40,7 @@ class Runner:
             results = [ca.vec(ca.densify(result).T) for result in function.call(arguments)]
             function = ca.Function(function.name(), arguments, results)
         self.function = function
-        self._cache: dict[tuple[int, bool], ca.Function] = {}
+        self._narrow = sum(self._widths) <= _WIDE
         self._cheap = is_expression(function) and not function.find_functions(0)
         self._local = threading.local()
 
@@ -68,56 +68,57 @@ class Runner:
 
     def _run(self, carried: Array | None, arguments: Sequence[Array]) -> list[Array]:
         count = next(len(argument) for argument in arguments if argument.ndim == 2)
-        batches = self._batches(count)
-        rows = sum(size * repeats for size, repeats in batches)
-        inputs = [np.empty((rows, argument.shape[-1])) for argument in arguments]
-        for padded, argument in zip(inputs, arguments, strict=True):
-            padded[:count] = argument
-            padded[count:] = padded[count - 1 : count]
-        results, end = [np.empty((rows, width)) for width in self._widths], 0
-        for size, repeats in batches:
-            buffer: Any  # CasADi's stubs ask for a size that its Python interface does not take
-            buffer, run = self._repeated(size, scan := carried is not None).buffer()
-            for _ in range(repeats):
-                start, end = end, end + size
-                if carried is not None:
-                    buffer.set_arg(0, (results[0][start - 1] if start else carried).data)
-                for i, padded in enumerate(inputs, scan):
-                    buffer.set_arg(i, padded[start:end].data)
-                for i, result in enumerate(results):
-                    buffer.set_res(i, result[start:end].data)
-                run()
-        shaped = zip(results, self._shapes, strict=True)
-        return [result[:count].reshape(count, *shape) for result, shape in shaped]
+        results, start = [np.empty((count, width)) for width in self._widths], 0
+        while start < count:
+            size = self._batch_size(count - start)
+            slots, run, outputs, _ = self._batch(size, scan := carried is not None)
+            end = min(start + size, count)
+            if scan:
+                slots[0][:] = results[0][start - 1] if start else carried
+            for slot, argument in zip(slots[scan:], arguments, strict=True):
+                slot[: end - start] = argument[start:end] if argument.ndim == 2 else argument
+            run()
+            for result, output in zip(results, outputs, strict=True):
+                result[start:end] = output[: end - start]
+            start = end
+        return [r.reshape(count, *shape) for r, shape in zip(results, self._shapes, strict=True)]
 
-    def _batches(self, count: int) -> list[tuple[int, int]]:
-        """Return how many rows to evaluate at once, and how often."""
-        if count <= _FEW:
-            return [(1, count)]
-        narrow = sum(self._widths) <= _WIDE
-        size = _BATCHES[narrow * ((count > 2 * _BATCHES[0]) + (count > 4 * _BATCHES[2]))]
-        if self._cheap:
-            return [(size, -(-count // size))]
-        return [(size, count // size), (1, count % size)]  # a spare row may cost any time
+    def _batch_size(self, left: int) -> int:
+        """Return how many rows to evaluate next. Only plain arithmetic may run on spare rows."""
+        if left >= _LARGE and self._narrow:
+            return _LARGE
+        return _SMALL if left >= _SMALL or (self._cheap and left > _FEW) else 1
 
-    def _repeated(self, size: int, scan: bool) -> ca.Function:
-        if size > 1 and (size, scan) not in self._cache:
-            self._cache[size, scan] = (self.function.mapaccum if scan else self.function.map)(size)
-        return self._cache[size, scan] if size > 1 else self.function
+    def _batch(self, size: int, scan: bool) -> tuple[Any, ...]:
+        """Return this thread's memory for so many rows, bound to the function mapped over them."""
+        batches: dict[Any, Any] = vars(self._local)
+        if (size, scan) not in batches:
+            repeated = self.function.mapaccum if scan else self.function.map
+            batches[size, scan] = _bound(repeated(size) if size > 1 else self.function, size, scan)
+        return batches[size, scan]
 
     def _workspace(self) -> tuple[Any, ...]:
         """Bind memory to a function whose one result ends in a number that any NaN spoils."""
         arguments = _arguments(self.function)
         entries = ca.vcat(self.function.call(arguments))
         function = ca.Function("flat", arguments, [ca.vertcat(entries, ca.sumsqr(entries))])
-        buffer: Any
-        buffer, run = function.buffer()
-        slots, flat = [np.zeros(a.numel()) for a in arguments], np.zeros(function.numel_out(0))
-        for i, slot in enumerate(slots):
-            buffer.set_arg(i, slot.data)
-        buffer.set_res(0, flat.data)
-        results = list(map(np.reshape, np.split(flat, np.cumsum(self._widths)), self._shapes))
-        return slots, run, flat, results, buffer
+        slots, run, (flat,), buffer = _bound(function, 1)
+        results = list(map(np.reshape, np.split(flat[0], np.cumsum(self._widths)), self._shapes))
+        return [slot[0] for slot in slots], run, flat[0], results, buffer
+
+
+def _bound(function: ca.Function, rows: int, scan: bool = False) -> tuple[Any, ...]:
+    """Return the arguments' memory, a call, the results' memory, and what keeps them bound."""
+    buffer: Any  # CasADi's stubs ask for a size that its Python interface does not take
+    buffer, run = function.buffer()
+    heights = [1 if scan and not i else rows for i in range(function.n_in())]
+    slots = [np.zeros((h, function.numel_in(i) // h)) for i, h in enumerate(heights)]
+    outputs = [np.zeros((rows, function.numel_out(i) // rows)) for i in range(function.n_out())]
+    for i, slot in enumerate(slots):
+        buffer.set_arg(i, slot.data)
+    for i, output in enumerate(outputs):
+        buffer.set_res(i, output.data)
+    return slots, run, outputs, buffer
 
 
 def is_expression(function: ca.Function) -> bool:
