@@ -345,13 +345,13 @@ def test_a_sampled_plant_is_searched_too():
     ("welfare", "cause"), [(np.inf, "seemed to give more welfare"), (0, "only 1 of 6 starts")]
 )
 def test_a_multistart_whose_starts_fail_warns(monkeypatch, welfare, cause):
-    climbed = LocalSolver.climbed
+    maximum = LocalSolver.maximum
 
-    def only_the_first(solver, guess, known=None):
+    def only_the_first(solver, guess, known):
         solver.unfinished += [(guess.ending, welfare)] * bool(known)
-        return None if known else climbed(solver, guess)
+        return None if known else maximum(solver, guess, known)
 
-    monkeypatch.setattr(LocalSolver, "climbed", only_the_first)
+    monkeypatch.setattr(LocalSolver, "maximum", only_the_first)
     with pytest.warns(ioc.IoctrlWarning, match=cause):
         ioc.optimal_response(household(wage, 0.05, prize, idle=2), range(11), [1, 0, 0])
 

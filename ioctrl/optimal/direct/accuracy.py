@@ -199,7 +199,7 @@ def _extended(solver: LocalSolver, path: Extremal, horizon: float) -> Extremal:
             path, share = longer, min(2 * share, 1.0)
         elif model.rate * end > _MOST_DISCOUNT / 2 and retreats < _MOST_RETREATS:
             share, retreats = share / 3, retreats + 1
-        elif isinstance(climbed := solver.climbed(guesses[-1]), Extremal):
+        elif climbed := solver.climbed(guesses[-1]):
             path = climbed
         else:
             break

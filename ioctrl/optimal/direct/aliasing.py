@@ -13,7 +13,7 @@ It is of the order of the mesh's own error.
 import numpy as np
 
 from ..._core.checks import Array
-from .mesh import LAST_TERM, ORDER, Collocation
+from .mesh import Collocation
 from .trajectory import Trajectory
 
 _MARGIN = 3.0  # times the error at the guess, since the multipliers will change
@@ -28,21 +28,21 @@ class AliasingPenalty:
     def __init__(
         self, path: Trajectory, mesh: Collocation, unknown: np.ndarray, log_weights: Array
     ) -> None:
-        n, scales, by_interval = path.model.n, path.scales, (len(mesh.widths), ORDER, -1)
-        errors = _gain_of_ringing(path)[:-1].reshape(by_interval).max(axis=1)
+        n, scales, order = path.model.n, path.scales, mesh.order
+        errors = _gain_of_ringing(path)[:-1].reshape(len(mesh.widths), order, -1).max(axis=1)
         interval, j = np.nonzero(errors > 0)
-        points = ORDER * interval[:, None] + np.arange(ORDER)
+        points = order * interval[:, None] + np.arange(order)
         self._last, self._unknowns = points[:, -1], unknown[points, n + j[:, None]]
-        self._terms = LAST_TERM * scales.z[points, n + j[:, None]]
+        self._terms = mesh.rule.input_series[-1] * scales.z[points, n + j[:, None]]
         factors = _MARGIN * errors[interval, j] * mesh.widths[interval] ** 2
-        factors /= 2 * (2 * ORDER - 1) ** 2 * (mesh.quadrature * scales.payoff[:-1])[self._last]
+        factors /= 2 * (2 * order - 1) ** 2 * (mesh.quadrature * scales.payoff[:-1])[self._last]
         self._factors, self._count = factors, len(log_weights)
         current = np.exp(log_weights[self._last, None] - log_weights[points])
         self._slopes = -2 * factors[:, None] * current * self._terms
         self._hessian = (self._slopes[:, :, None] * self._terms[:, None]).ravel()
-        self._point_of_row = points.repeat(ORDER)
-        self.rows = self._unknowns.repeat(ORDER)
-        self.columns = np.tile(self._unknowns, ORDER).ravel()
+        self._point_of_row = points.repeat(order)
+        self.rows = self._unknowns.repeat(order)
+        self.columns = np.tile(self._unknowns, order).ravel()
 
     def payoffs(self, z: Array) -> Array:
         penalties = self._factors * self._coefficients(z) ** 2

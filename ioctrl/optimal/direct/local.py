@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..model import DynamicModel
 from ..scaling import Units
+from .curvature import is_local_maximum
 from .ipopt import CONVERGED, DIVERGED, INFEASIBLE, STOPPED, climb
-from .newton import NEAR, ROUGH, polish
+from .newton import COLD, NEAR, ROUGH, polish
 from .refinement import is_resolved
 from .trajectory import Ending, Extremal, Scales, Trajectory, scales_along
 from .transcription import Transcription
@@ -21,6 +23,9 @@ _PATIENCE = (
 _ITERATIONS = 150  # of IPOPT, in one attempt
 _RUNAWAY = 1e8  # times its size: a variable that ends a failed run this far out has no limit
 _COLLAPSE = 1e-6  # a variable that falls to this share of itself at the horizon has become zero
+
+
+StatesTest: TypeAlias = Callable[[Array], bool]  # of the states at the points of a mesh
 
 
 @dataclass(eq=False)
@@ -55,21 +60,56 @@ class LocalSolver:
     def exhausted(self) -> bool:
         return self._wasted > _PATIENCE
 
-    def climbed(
-        self, guess: Trajectory, known: Callable[[Array], bool] | None = None
-    ) -> Trajectory | None:
-        """Return the extremal that IPOPT leads to, or the first path whose states are `known`."""
+    def maximum(self, guess: Trajectory, known: StatesTest | None) -> Extremal | None:
+        """Return the local maximum that a guess leads to, or the first `known` path on the way."""
+        for method in (partial(self.polished, barrier=COLD), self.climbed):
+            if not (found := method(guess, known=known)) or self._collapses(found):
+                continue
+            if (known and known(found.x)) or is_local_maximum(found, self.units):
+                return found
+            self.not_maxima += 1
+        return None
+
+    def solved(self, guess: Trajectory, barrier: float) -> Extremal | None:
+        """Return the extremal near a guess, by Newton's method alone if that will do."""
+        return self.polished(guess, barrier) or self.climbed(guess)
+
+    def polished(
+        self, guess: Trajectory, barrier: float, known: StatesTest | None = None
+    ) -> Extremal | None:
+        """Return the extremal that Newton's method finds from a guess."""
+        work, barriers = 0.0, sorted({barrier, max(barrier, ROUGH)})
+        for _ in range(4):
+            program = Transcription(guess)
+            point = polish(program, program.start(), barriers[0], _of_unknowns(known, program))
+            work += program.work
+            if point is None:
+                if not (barriers := barriers[1:]) or self.exhausted:
+                    break
+                continue
+            found = program.extremal(*point)
+            if known and known(found.x):
+                return found
+            found = replace(found, scales=scales_along(found, found.jacobian, self.units))
+            if _mismatch(found, guess) < 100:  # or else its residuals were in the wrong units
+                return found
+            guess, barriers = found, [NEAR, ROUGH]
+        self._wasted += work
+        return None
+
+    def climbed(self, guess: Trajectory, known: StatesTest | None = None) -> Extremal | None:
+        """Return the extremal that IPOPT leads to."""
         for second_run in (False, True):
             if self.exhausted:
                 break
             program = Transcription(guess)
-            enough = partial(_is_known, known, program) if known else None
+            enough = _of_unknowns(known, program)
             end, status = climb(
                 program, program.start(), _ITERATIONS, self._allowance(program), enough
             )
-            reached = program.path_at(*end)
             if status == STOPPED:
-                return reached
+                return program.extremal(*end)
+            reached = program.path_at(*end)
             collapsed = self._collapses(reached)
             reached = replace(reached, scales=self._scales(reached))
             accepted = status in CONVERGED and not collapsed
@@ -93,30 +133,6 @@ class LocalSolver:
             guess = reached  # the scales were far off, which may be all that was wrong
         return None
 
-    def polished(self, guess: Trajectory, barrier: float) -> Extremal | None:
-        """Return the extremal that Newton's method finds near a guess."""
-        work, barriers = 0.0, sorted({barrier, ROUGH})
-        for _ in range(4):
-            program = Transcription(guess)
-            point = polish(program, program.start(), barriers[0])
-            work += program.work
-            if point is None:
-                if not (barriers := barriers[1:]) or self.exhausted:
-                    break
-                continue
-            found = program.extremal(*point)
-            found = replace(found, scales=scales_along(found, found.jacobian, self.units))
-            if _mismatch(found, guess) < 100:  # or else its residuals were in the wrong units
-                return found
-            guess, barriers = found, [NEAR, ROUGH]
-        self._wasted += work
-        return None
-
-    def solved(self, guess: Trajectory, barrier: float) -> Extremal | None:
-        """Return the extremal near a guess, by Newton's method alone if that will do."""
-        found = self.polished(guess, barrier) or self.climbed(guess)
-        return found if isinstance(found, Extremal) else None
-
     def _allowance(self, program: Transcription) -> float:
         """Return the work for a run of IPOPT. A large program may take much, and succeed."""
         return max((_PATIENCE - self._wasted) / 2, 2 * _ITERATIONS * program.work_of_derivatives)
@@ -132,8 +148,10 @@ class LocalSolver:
         return scales_along(path, Transcription(path).slopes(path.z)[1], self.units)
 
 
-def _is_known(known: Callable[[Array], bool], program: Transcription, z: Array) -> bool:
-    return known(program.states(z))
+def _of_unknowns(
+    known: StatesTest | None, program: Transcription
+) -> Callable[[Array], bool] | None:
+    return known and (lambda z: known(program.states(z)))
 
 
 def _mismatch(path: Trajectory, other: Trajectory) -> float:

@@ -5,8 +5,8 @@ With f the plant's update, the dynamics at point i read `f_i = sum_j difference[
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias
+from functools import cache, cached_property
+from typing import NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -14,18 +14,32 @@ from numpy.polynomial import legendre
 
 from ..._core.checks import Array
 
-ORDER = 7  # collocation points in each interval
+ORDER = 7  # collocation points in each interval of a path that is to be accurate
 
 _MOST_GROWTH = 3.0  # from one point to the next, in logarithms: more is a jump
-_NODES = np.array(ca.collocation_points(ORDER, "radau"))
-# From the values in an interval to their Legendre coefficients. A state has its left end too.
-_TO_SERIES = {
-    len(nodes): np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
-    for nodes in (_NODES, np.append(0, _NODES))
-}
-_QUADRATURE = _TO_SERIES[ORDER][0]
-LAST_TERM = _TO_SERIES[ORDER][-1]  # gives the last Legendre coefficient of an input
-_SLOPES = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_TO_SERIES[ORDER + 1]))
+
+
+class Radau(NamedTuple):
+    """Radau's rule on the interval from 0 to 1. Its last node is the right end."""
+
+    nodes: Array
+    # From values to Legendre coefficients: of an input, and of a state, which has its left end too.
+    input_series: Array
+    state_series: Array
+    slopes: Array  # at the nodes, from a state's values
+
+
+@cache
+def _radau(order: int) -> Radau:
+    nodes = np.array(ca.collocation_points(order, "radau"))
+    inputs, states = (
+        np.linalg.inv(legendre.legvander(2 * at - 1, len(at) - 1))
+        for at in (nodes, np.append(0, nodes))
+    )
+    return Radau(
+        nodes, inputs, states, 2 * legendre.legval(2 * nodes - 1, legendre.legder(states)).T
+    )
+
 
 Entries: TypeAlias = tuple[np.ndarray, np.ndarray, Array]  # rows, columns and values
 
@@ -36,6 +50,11 @@ class Collocation:
 
     edges: Array
     breaks: Array
+    order: int = ORDER
+
+    @property
+    def rule(self) -> Radau:
+        return _radau(self.order)
 
     @cached_property
     def widths(self) -> Array:
@@ -43,26 +62,26 @@ class Collocation:
 
     @cached_property
     def times(self) -> Array:
-        inner = self.edges[1:, None] - self.widths[:, None] * (1 - _NODES)
+        inner = self.edges[1:, None] - self.widths[:, None] * (1 - self.rule.nodes)
         return np.append(inner, self.edges[-1])
 
     @cached_property
     def model_times(self) -> Array:
         """When the model is evaluated. The last point of an interval takes the left limit."""
         times = self.times.copy()
-        ends = times[ORDER - 1 :: ORDER]
+        ends = times[self.order - 1 :: self.order]
         ends -= 1e-12 * self.widths + 4 * np.spacing(np.abs(ends))
         return times
 
     @cached_property
     def quadrature(self) -> Array:
-        return np.outer(self.widths, _QUADRATURE).ravel()
+        return np.outer(self.widths, self.rule.input_series[0]).ravel()
 
     def difference(self) -> Entries:
         """Return the slopes of the polynomials. Column -1 stands for the initial state."""
-        rows = np.arange(len(self.widths) * ORDER).reshape(-1, ORDER, 1)
-        columns = rows[:, :1] + np.arange(-1, ORDER)
-        entries = np.broadcast_arrays(rows, columns, _SLOPES.T / self.widths[:, None, None])
+        rows = np.arange(len(self.widths) * self.order).reshape(-1, self.order, 1)
+        columns = rows[:, :1] + np.arange(-1, self.order)
+        entries = np.broadcast_arrays(rows, columns, self.rule.slopes / self.widths[:, None, None])
         return entries[0].ravel(), entries[1].ravel(), entries[2].ravel()
 
     def interval_of(self, times: Array) -> np.ndarray:
@@ -70,10 +89,11 @@ class Collocation:
 
     def series(self, values: Array, start: Array | None = None) -> Array:
         """Return Legendre coefficients (interval, degree, signal), continuous from any `start`."""
-        pieces = values[: len(self.quadrature)].reshape(-1, ORDER, values.shape[1])
-        if start is not None:
-            pieces = np.concatenate([np.vstack([start, pieces[:-1, -1]])[:, None], pieces], axis=1)
-        return _TO_SERIES[pieces.shape[1]] @ pieces
+        pieces = values[: len(self.quadrature)].reshape(-1, self.order, values.shape[1])
+        if start is None:
+            return self.rule.input_series @ pieces
+        lefts = np.vstack([start, pieces[:-1, -1]])[:, None]
+        return self.rule.state_series @ np.concatenate([lefts, pieces], axis=1)
 
     def interpolate(self, values: Array, times: Array, start: Array | None = None) -> Array:
         intervals = self.interval_of(times)
@@ -83,7 +103,7 @@ class Collocation:
 
     def final_spike(self, values: Array) -> Array:
         """Return by how much the last collocation point is off the curve through those before."""
-        return self.series(values)[-1, -1] / LAST_TERM[-1]
+        return self.series(values)[-1, -1] / self.rule.input_series[-1, -1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,19 @@
-"""Finish a path by Newton's method on the Karush-Kuhn-Tucker conditions, in current value.
+"""Newton's method on the Karush-Kuhn-Tucker conditions of a path, in current value.
 
-IPOPT weighs every bound and every residual alike, so it leaves loose whatever the discount or a
-short interval makes light. Here each point has a barrier in proportion to its weight, and each
-condition must hold by itself. This is Mehrotra's (1992) predictor and corrector, with no search
-for an ascent: it needs a good guess, such as IPOPT's or the path on a coarser mesh.
+    gradient + J' y + prices = 0,    rows = 0,    slack * price = barrier  for each limit
+
+This is the predictor and corrector of Mehrotra (1992). Each point has a barrier in proportion to
+its weight, and each condition must hold by itself, where IPOPT leaves loose whatever the discount
+or a short interval makes light. So every path is finished here.
+
+It makes no search for an ascent. From a cold start it goes on only while its steps pass the
+curvature test of Chiang and Zavala (2016), as all do in a concave problem. The rest is IPOPT's.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -17,7 +22,7 @@ from ..._core.checks import Array
 from ..._numerics.backtracking import Backtracking
 from .transcription import Point, Transcription
 
-NEAR, FAR, ROUGH = 1e-8, 1e-5, 1e-3  # the first barrier, by how good the guess is
+NEAR, FAR, ROUGH, COLD = 1e-8, 1e-5, 1e-3, 1e-2  # the first barrier, by how good the guess is
 
 _LARGEST_PRICE = 10.0
 _LAST_BARRIER = 1e-16
@@ -27,15 +32,24 @@ _GIVE = 1e-12
 _PROXIMITY = 1e-13  # holds in place an unknown that nothing depends on
 _RESIDUAL = 1e-9
 _INFEASIBLE = 1e-7  # the most that a row may have yielded
-# The most that the last step may have moved a payoff, and an unknown. Residuals are small, too,
-# where a payoff creeps up without end, and where an unknown's scale is far too small.
-_SETTLED = 1e-6, 1e-2
+# The most that the last step may have moved a payoff, and the least slope that an unknown is taken
+# to have. Residuals are also small where a payoff creeps up for ever, or a scale is too small.
+_SETTLED, _IDLE = 1e-6, 1e-4
+_DAMPING = Backtracking(divisor=4, shortest=1e-4)
 _MOST_STEPS = 60
 _STALLED = 12  # steps with no new low in the residual
 
 
-def polish(program: Transcription, start: Point, barrier: float) -> Point | None:
-    """Return the point near `start` that meets the conditions, if Newton's method reaches one."""
+def polish(
+    program: Transcription,
+    start: Point,
+    barrier: float,
+    enough: Callable[[Array], bool] | None = None,
+) -> Point | None:
+    """Return the point that meets the conditions, if Newton's method reaches one from `start`.
+
+    It stops sooner at unknowns that are good `enough`.
+    """
     system, (z, y, bounds) = _NewtonSystem(program), start
     if barrier >= ROUGH:  # redundant limits leave IPOPT's multipliers huge, and they only cancel
         most = _LARGEST_PRICE / program.pace
@@ -55,15 +69,18 @@ def polish(program: Transcription, start: Point, barrier: float) -> Point | None
         stalled = 0 if point.residual + gap < 0.9 * lowest else stalled + 1
         lowest = min(lowest, point.residual + gap)
         step = system.step(point)
-        length = min(1.0, point.iterate.room(step) * max(0.99, 1 - np.sqrt(gap) - 1e-6))
-        moves = program.durations * step.z
-        settled = (np.abs([point.gradient * moves, moves]).max(axis=1, initial=0) <= _SETTLED).all()
-        point, _ = Backtracking(4, 1e-4).search(partial(system.advanced, point, step), length)
+        if barrier >= COLD and system.heads_downhill(point, step):
+            break
+        length = min(1.0, point.iterate.room(step) * max(0.99, 1 - gap**0.5 - 1e-6))
+        moves = np.abs(program.durations * step.z)
+        settled = (moves * np.maximum(np.abs(point.gradient), _IDLE)).max(initial=0) <= _SETTLED
+        point, _ = _DAMPING.search(partial(system.advanced, point, step), length)
+        if point and enough and enough(point.iterate.z):
+            return system.solution(point.iterate)
     return None
 
 
-@dataclass(frozen=True)
-class _Iterate:
+class _Iterate(NamedTuple):
     """The unknowns, the rows' multipliers, and each bound's and inequality's slack and price."""
 
     z: Array
@@ -72,30 +89,24 @@ class _Iterate:
     prices: Array
 
     def plus(self, step: "_Iterate", length: float) -> "_Iterate":
-        pairs = zip(vars(self).values(), vars(step).values(), strict=True)
-        return _Iterate(*(now + length * change for now, change in pairs))
+        return _Iterate(*[now + length * change for now, change in zip(self, step, strict=True)])
 
     def room(self, step: "_Iterate") -> float:
         """Return the length of step at which a slack or a price reaches zero."""
-        falls = np.append(-step.slacks / self.slacks, -step.prices / self.prices)
-        return 1 / max(falls.max(initial=0), 1e-9)
+        falls = np.minimum(step.slacks / self.slacks, step.prices / self.prices)
+        return -1 / falls.min(initial=-1e-9)
 
 
-@dataclass(frozen=True)
-class _Linearization:
+class _Linearization(NamedTuple):
     """An iterate, with the conditions there and their derivatives."""
 
     iterate: _Iterate
     gradient: Array
-    stationarity: Array
-    feasibility: Array
+    misses: Array  # of stationarity, and then of the rows
     jacobian: Array
     hessian: Array
     residual: float
-
-    @property
-    def products(self) -> Array:
-        return self.iterate.slacks * self.iterate.prices
+    products: Array  # of each slack and its price
 
 
 class _NewtonSystem:
@@ -109,7 +120,13 @@ class _NewtonSystem:
         self.inequalities, self.count = np.flatnonzero(program.is_inequality), len(self.side)
         # The multiplier of a constraint is a rate, so an impulse in a short interval makes it huge.
         self.give = _GIVE * np.where(program.is_inequality, program.row_durations, program.pace**2)
+        self.regularization = np.concatenate([np.full(self.size, -_PROXIMITY), self.give])
+        # The equation that each limit enters, and with which sign.
+        self.limits = np.concatenate([self.bounded, self.size + self.inequalities])
+        self.pairs = np.concatenate([self.sign, np.full(len(self.inequalities), -1.0)])
+        self.is_bound = np.arange(len(self.limits)) < self.count
         rows, columns = program.jacobian_rows, program.jacobian_columns
+        self.equations = np.concatenate([columns, self.size + rows])
         self.to_current = np.exp(
             program.log_row_weights[rows] - program.log_weights[program.point_of_unknown[columns]]
         )
@@ -154,72 +171,85 @@ class _NewtonSystem:
         return trial if trial and trial.residual <= max(3 * point.residual, 0.1) else None
 
     def evaluated(self, iterate: _Iterate) -> _Linearization | None:
-        program = self.program
-        gradient, rows, jacobian, hessian = program.derivatives(iterate.z, 1.0, iterate.y)
-        pulls = jacobian * self.to_current * iterate.y[program.jacobian_rows]
-        pushes = self.sign * iterate.prices[: self.count]
-        stationarity = gradient + self._summed(program.jacobian_columns, pulls)
-        stationarity += self._summed(self.bounded, pushes)
-        feasibility = rows + self.give * iterate.y
-        feasibility[self.inequalities] -= iterate.slacks[self.count :]
+        program, (z, y, slacks, prices) = self.program, iterate
+        gradient, rows, jacobian, hessian = program.derivatives(z, 1.0, y)
+        pulls = jacobian * self.to_current * y[program.jacobian_rows]
+        misses = np.concatenate([gradient, rows + self.give * y])
+        misses += self._summed(program.jacobian_columns, pulls)
+        misses += self._summed(
+            self.limits, self.pairs * np.concatenate([prices[: self.count], slacks[self.count :]])
+        )
         # In a short interval the terms are large, and cancel only to their rounding.
-        terms = 1 + 1e-4 * self._summed(program.jacobian_columns, np.abs(pulls))
-        row_terms = 1 + 1e-4 * np.bincount(program.jacobian_rows, np.abs(jacobian), len(rows))
-        residual = np.abs(np.append(stationarity / terms, feasibility / row_terms)).max()
-        if not np.isfinite(residual + hessian.sum()):
+        terms = self._summed(self.equations, np.abs(np.concatenate([pulls, jacobian])))
+        residual = float((np.abs(misses) / (1 + 1e-4 * terms)).max())
+        if not math.isfinite(residual + hessian.sum()):
             return None
         return _Linearization(
-            iterate, gradient, stationarity, feasibility, jacobian, hessian, residual
+            iterate, gradient, misses, jacobian, hessian, residual, slacks * prices
         )
+
+    def heads_downhill(self, point: _Linearization, step: _Iterate) -> bool:
+        """Tell whether a step loses welfare along a convex line, as one to a minimum would."""
+        program, (_, _, slacks, prices) = self.program, point.iterate
+        weights = np.exp(program.log_weights - program.log_weights.max())
+        weighted = weights[program.point_of_unknown] * step.z
+        bend = (weighted[program.hessian_rows] * point.hessian) @ step.z[program.hessian_columns]
+        walls = (weighted * step.z)[self.bounded] @ (prices / slacks)[: self.count]
+        return bool(bend > walls and weighted @ point.gradient < 0)
 
     def step(self, point: _Linearization) -> _Iterate:
         """Return the step to a barrier that a trial step with none shows to be within reach."""
-        solve, products = self._factorized(point), point.products
+        solve, products, (_, _, slacks, prices) = (
+            self._factorized(point),
+            point.products,
+            point.iterate,
+        )
         trial = self._direction(point, solve, -products)
         if not len(products):
             return trial
-        length = min(1.0, point.iterate.room(trial))
-        after = point.iterate.plus(trial, length)
-        mean = products.mean()
-        barrier = mean * min((after.slacks @ after.prices / products.sum()) ** 3, 1.0)
-        barrier = max(barrier, min(mean, 1e-2 * point.residual**2), _LAST_BARRIER)
+        length, total = min(1.0, point.iterate.room(trial)), products.sum()
+        shrinkage = (slacks + length * trial.slacks) @ (prices + length * trial.prices) / total
+        mean = total / len(products)
+        barrier = max(
+            mean * min(shrinkage**3, 1.0), min(mean, 1e-2 * point.residual**2), _LAST_BARRIER
+        )
         second_order = length**2 * trial.slacks * trial.prices
         return self._direction(point, solve, barrier - products - second_order)
 
     def _factorized(self, point: _Linearization) -> Callable[[Array], Array]:
-        slacks, prices, count = point.iterate.slacks, point.iterate.prices, self.count
-        stiffness = self._summed(self.bounded, prices[:count] / slacks[:count]) + _PROXIMITY
-        give = self.give.copy()
-        give[self.inequalities] += slacks[count:] / prices[count:]
-        entries = np.concatenate(
-            [point.hessian, point.jacobian * self.to_current, point.jacobian, -stiffness, give]
+        stiffness, count = point.iterate.prices / point.iterate.slacks, self.count
+        on_diagonal = self.regularization + self._summed(
+            self.limits, np.concatenate([-stiffness[:count], 1 / stiffness[count:]])
         )
-        sizes = np.bincount(self.rows, np.abs(entries))
-        shape = len(sizes), 3 * self.band + 1
-        banded = np.bincount(self.cells, entries / sizes[self.rows], shape[0] * shape[1])
-        lu, pivots, _ = dgbtrf(banded.reshape(shape).T, self.band, self.band, overwrite_ab=True)
-        return lambda right: dgbtrs(lu, self.band, self.band, (right / sizes)[self.order], pivots)[
-            0
-        ][self.rank]
+        entries = np.concatenate(
+            [point.hessian, point.jacobian * self.to_current, point.jacobian, on_diagonal]
+        )
+        sizes, band = self._summed(self.rows, np.abs(entries)), self.band
+        banded = np.bincount(self.cells, entries / sizes[self.rows], len(sizes) * (3 * band + 1))
+        lu, pivots, _ = dgbtrf(banded.reshape(len(sizes), -1).T, band, band, overwrite_ab=True)
+
+        def solve(right: Array) -> Array:
+            return dgbtrs(lu, band, band, (right / sizes)[self.order], pivots)[0][self.rank]
+
+        return solve
 
     def _direction(
         self, point: _Linearization, solve: Callable[[Array], Array], change: Array
     ) -> _Iterate:
-        """Return the step that changes each slack times its price by `change`."""
-        slacks, prices, count = point.iterate.slacks, point.iterate.prices, self.count
-        right = -np.append(point.stationarity, point.feasibility)
-        right[: self.size] -= self._summed(
-            self.bounded, self.sign * change[:count] / slacks[:count]
-        )
-        right[self.size + self.inequalities] += change[count:] / prices[count:]
-        step = solve(right)
-        dz, dy = step[: self.size], step[self.size :]
-        off_bounds, row_prices = self.sign * dz[self.bounded], dy[self.inequalities]
-        off_rows = (change[count:] - slacks[count:] * row_prices) / prices[count:]
-        bound_prices = (change[:count] - prices[:count] * off_bounds) / slacks[:count]
+        """Return the step that changes each slack times its price by `change`.
+
+        It solves for the slack of a bound and the price of an inequality. The other follows.
+        """
+        (_, _, slacks, prices), is_bound = point.iterate, self.is_bound
+        own, other = np.where(is_bound, slacks, prices), np.where(is_bound, prices, slacks)
+        step = solve(-point.misses - self._summed(self.limits, self.pairs * change / own))
+        of_own = np.where(is_bound, self.pairs, 1.0) * step[self.limits]
+        of_other = (change - other * of_own) / own
+        of_slacks = np.where(is_bound, of_own, of_other)
         return _Iterate(
-            dz, dy, np.append(off_bounds, off_rows), np.append(bound_prices, row_prices)
+            step[: self.size], step[self.size :], of_slacks, np.where(is_bound, of_other, of_own)
         )
 
-    def _summed(self, unknowns: np.ndarray, values: Array) -> Array:
-        return np.bincount(unknowns, values, self.size).astype(float, copy=False)
+    def _summed(self, equations: np.ndarray, values: Array) -> Array:
+        sums: Any = np.bincount(equations, values, len(self.order))  # typed as if it only counted
+        return sums

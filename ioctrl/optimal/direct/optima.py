@@ -1,7 +1,7 @@
 """The local optima of one problem from one start, and the initial guesses that led to them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +12,13 @@ from ..model import DynamicModel
 from ..path import LocalOptimum
 from ..scaling import Units
 from .accuracy import DeadEnd, accurate, endings, first_horizon, last_event
-from .curvature import is_local_maximum
-from .guesses import InitialGuess, on_mesh
-from .local import LocalSolver
+from .guesses import InitialGuess, following, on_mesh
+from .local import LocalSolver, StatesTest
+from .mesh import Collocation, Mesh
 from .refinement import first_mesh, is_resolved
-from .trajectory import Ending, Extremal, Trajectory
+from .trajectory import Ending, Extremal
 
+_LARGE, _ROUGH_ORDER = 10, 3  # with more states and inputs, later starts first take this order
 _SAME = 0.02  # of the states' sizes: paths that never differ by more are one
 _COARSE = 0.05  # of its size: the error that welfare may have on a first mesh
 _LEAST = 0.01  # of what the start's units say: the least size of welfare
@@ -126,13 +127,14 @@ class LocalOptima:
         mesh = first_mesh(
             model, first_horizon(solver), min(self.units.time, 2 * self.pace), fine=fine
         )
-        start = on_mesh(guess, model, mesh, ending, self.units)
-        is_known = self._matcher(start)
-        found = solver.climbed(start, is_known)
-        if isinstance(found, Extremal) and not is_local_maximum(found, self.units):
-            solver.not_maxima += 1  # IPOPT also stops at other stationary points
-            return False
-        if not isinstance(found, Extremal) or (is_known and is_known(found.x)):
+        if isinstance(mesh, Collocation) and self.best and len(model.lower) > _LARGE:
+            # A step's cost grows with the cube of the order, and most starts end on a known path.
+            rough, is_known = self._on(replace(mesh, order=_ROUGH_ORDER), guess, ending)
+            if rough and is_known(rough.x):
+                return True
+            guess = following(rough.mesh.times, rough.z) if rough else guess
+        found, is_known = self._on(mesh, guess, ending)
+        if found is None or is_known(found.x):
             return found is not None
         states = partial(mesh.interpolate, found.x, start=model.start)
         size = max(found.worth, self.welfare_size)
@@ -149,12 +151,12 @@ class LocalOptima:
                     (ending, found.welfare if isinstance(error, DeadEnd) else np.inf)
                 )
                 return False
-            if self._keep(path, is_known and is_known(path.states(mesh.times))):
+            if self._keep(path, is_known(path.states(mesh.times))):
                 self._ending = ending
         self._known.append(states)
         return True
 
-    def _keep(self, path: LocalOptimum, known: bool | None = False) -> bool:
+    def _keep(self, path: LocalOptimum, known: bool = False) -> bool:
         """Record a local optimum, and tell whether it is the best so far."""
         self._known.append(path.states)
         self.count += not known
@@ -162,11 +164,18 @@ class LocalOptima:
             self.best = path
         return better
 
-    def _matcher(self, start: Trajectory) -> Callable[[Array], bool] | None:
+    def _on(
+        self, mesh: Mesh, guess: InitialGuess, ending: Ending
+    ) -> tuple[Extremal | None, StatesTest]:
+        """Return where a guess leads on a mesh, and the test of whether a path there is known."""
+        start, is_known = on_mesh(guess, self.model, mesh, ending, self.units), self._matcher(mesh)
+        return self.solver.maximum(start, is_known if self._known else None), is_known
+
+    def _matcher(self, mesh: Mesh) -> StatesTest:
         """Return the test of whether states on this mesh follow a known path."""
         if not self._known:
-            return None
-        model, times = self.model, start.mesh.times
+            return lambda x: False
+        model, times = self.model, mesh.times
         if not model.finite or times[-1] < model.times[-1] - model.period / 2:
             times = times[times <= (min(last_event(self.solver), 0.8 * times[-1]) + times[-1]) / 2]
         known = np.array([states(times) for states in self._known])

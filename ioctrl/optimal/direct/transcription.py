@@ -116,7 +116,8 @@ class Transcription:
             sizes[:-1, :n] = np.where(pull > 0, np.minimum(sizes[:-1, :n], pull), sizes[:-1, :n])
         sizes[-1, :n] = span * sizes[-2, :n]
         worth = np.append(scales.payoff, span * scales.payoff[-1])
-        self._sizes, self._prices = sizes, (worth[:, None] / sizes)[self._kept]
+        self._sizes, self._row_sizes = sizes, sizes[self._kept]
+        self._prices = worth[self._block_of_row] / self._row_sizes
 
     def _weigh(self) -> None:
         """Find how long each point lasts, and what it counts for in welfare."""
@@ -131,7 +132,9 @@ class Transcription:
         durations, log_discount = np.append(self.mesh.quadrature, tail), -model.rate * elapsed
         self._discounted = durations * np.exp(log_discount)
         # A terminal payoff is a stock, so it is spread over the duration of its point.
-        self._spread = np.append(np.ones(len(elapsed) - 1), 1 / span if model.finite else 1.0)
+        self._worth = 1 / scales.payoff
+        self._worth[-1] /= span if model.finite else 1.0
+        self._gradient_scale = self._units * self._worth[self.point_of_unknown]
         self.log_weights = np.log(durations * scales.payoff) + log_discount
         link = np.log(span * scales.payoff[-1]) + log_discount[-1]
         self.log_row_weights = np.append(self.log_weights, link)[self._block_of_row]
@@ -155,15 +158,18 @@ class Transcription:
             ending = np.array([[last + 1, last + 1], [last - 1, last], [-1, 1]])
         else:
             ending = np.array([[last], [last], [1]])
-        self._difference = blocks, points, slopes = tuple(
-            np.append(*pair) for pair in zip((blocks, points, slopes), ending, strict=True)
-        )
+        blocks, points, slopes = map(np.append, (blocks, points, slopes), ending)
+        # For each term of each state's difference: its row, and the places of x and of x's own.
+        places = blocks * kept.shape[1], points * n, np.minimum(blocks, last) * n
+        self._terms = [np.add.outer(place, np.arange(n)).ravel() for place in places]
+        self._slopes = slopes.repeat(n)
         entry, state = np.nonzero(kept[blocks, :n] & free[points, :n] & (points >= 0)[:, None])
         at, of = (blocks[entry], state), (points[entry], state)
         self._linear = -slopes[entry] * units[of] / self._sizes[at]
 
         reads, bends = model.sparsity
-        self._first = i, j, k = np.nonzero(reads[1:] & kept[:-1, :, None] & free[:, None])
+        i, j, k = np.nonzero(reads[1:] & kept[:-1, :, None] & free[:, None])
+        self._first = (i * self._outputs + 1 + j) * self._width + k
         self._first_scale = units[i, k] / self._sizes[i, j]
         self.jacobian_rows = np.append(row[i, j], row[at])
         self.jacobian_columns = np.append(unknown[i, k], unknown[of])
@@ -171,7 +177,7 @@ class Transcription:
         curved = bends & free[:, :, None] & free[:, None]
         if model.terminal is not None:
             curved[-1] = model.terminal.sparsity[1] & np.outer(free[-1], free[-1])
-        self._second = i, j, k = np.nonzero(curved)
+        self._second, (i, j, k) = np.flatnonzero(curved), np.nonzero(curved)
         self._second_scale = units[i, j] * units[i, k]
         self.hessian_rows, self.hessian_columns = unknown[i, j], unknown[i, k]
         self._penalty = None
@@ -198,14 +204,14 @@ class Transcription:
         """Return the payoff of each point, and the rows."""
         self.work += self._work_of_values
         points = self._unscaled(z)
-        rows = np.hstack([points, self._data])
+        rows = np.concatenate([points, self._data], axis=1)
         values = self.model.stage.values(rows)
         if self.path.ending is not Ending.AT_REST:
             terminal = self.model.terminal
             values[-1, 0] = 0.0
             if terminal is not None:
                 values[-1] = terminal.values(rows[-1:])[0]
-        payoffs = self._spread * values[:, 0] / self.path.scales.payoff
+        payoffs = self._worth * values[:, 0]
         if self._penalty:
             payoffs += self._penalty.payoffs(z)
         return payoffs, self._rows(points, values)
@@ -215,14 +221,15 @@ class Transcription:
     ) -> tuple[Array, Array, Array, Array]:
         """Return the payoffs' gradient, the rows, their Jacobian, and the Lagrangian's Hessian."""
         self.work += self.work_of_derivatives
-        points, worth = self._unscaled(z), self._spread / self.path.scales.payoff
-        weights = np.zeros(self._kept.shape)
-        weights[self._kept] = y
-        weights = np.column_stack([payoff_weights * worth, (weights / self._sizes)[:-1]])
-        values, first, second = self._derivatives(points, weights)
-        gradient = first[:, 0][self._free] * self._units * worth[self.point_of_unknown]
-        jacobian = np.append(first[:, 1:][self._first] * self._first_scale, self._linear)
-        hessian = second[self._second] * self._second_scale
+        points, weights = self._unscaled(z), np.zeros((len(self._kept), self._outputs))
+        weights[:-1, 0], weights[:, 1:][self._kept] = (
+            payoff_weights * self._worth,
+            y / self._row_sizes,
+        )
+        values, first, second = self._derivatives(points, weights[:-1])
+        gradient = first[:, 0][self._free] * self._gradient_scale
+        jacobian = np.concatenate([first.ravel()[self._first] * self._first_scale, self._linear])
+        hessian = second.ravel()[self._second] * self._second_scale
         if self._penalty:
             gradient += self._penalty.gradient(z)
             hessian = np.append(hessian, self._penalty.hessian(payoff_weights))
@@ -312,7 +319,7 @@ class Transcription:
         return points
 
     def _derivatives(self, points: Array, weights: Array) -> tuple[Array, Array, Array]:
-        rows, terminal = np.hstack([points, self._data]), self.model.terminal
+        rows, terminal = np.concatenate([points, self._data], axis=1), self.model.terminal
         values, first, second = self.model.stage.derivatives(rows, weights)
         if terminal is not None:
             values[-1:], first[-1:], second[-1:] = terminal.derivatives(rows[-1:], weights[-1:])
@@ -321,14 +328,14 @@ class Transcription:
         return values, first, second
 
     def _rows(self, points: Array, values: Array) -> Array:
-        n, (blocks, columns, slopes) = self.model.n, self._difference
-        rows = np.vstack([values[:, 1:], np.zeros(self._outputs - 1)])
-        x = np.vstack([points[:, :n], self.model.start])
+        n, (cells, sources, bases) = self.model.n, self._terms
+        x = np.concatenate([points[:, :n].ravel(), self.model.start])
+        rows = np.zeros(self._kept.shape)
         # Slopes ignore a constant. Taking it off first keeps short intervals free of rounding.
-        base = 0.0 if self.model.period else x[blocks.clip(max=len(points) - 1)]
-        for state, terms in enumerate((slopes[:, None] * (x[columns] - base)).T):
-            rows[:, state] -= np.bincount(blocks, terms, len(rows))
-        return (rows / self._sizes)[self._kept]
+        terms = self._slopes * (x[sources] if self.model.period else x[sources] - x[bases])
+        rows[:-1] = values[:, 1:]
+        rows -= np.bincount(cells, terms, rows.size).reshape(rows.shape)
+        return rows[self._kept] / self._row_sizes
 
 
 def _priced_runs(reached: np.ndarray, prices: Array) -> np.ndarray:
