@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, as_number, as_timepts
 from .._core.response import Response
 from ..optimal import InfiniteHorizonProblem
+from ..optimal.optimal_path import OptimalPath
 from ..optimal.problem import Bounds, published
-from ..optimal.solution import OptimalPath, solve
+from ..optimal.solution import solve
 from .growth import POSITIVE, Params, one_state_plant, overridden
 
 __all__ = ["research", "research_response"]

@@ -9,7 +9,7 @@ from .._core.checks import Array
 from .._tracing.differentiable import Differentiable
 from .._tracing.jumps import jump_dates
 from .exogenous import Curve
-from .model import DynamicModel, Watched
+from .model import DynamicModel, TimeVariation
 
 _PROBES = 2001  # times at which a function of time is looked at, in each of two ranges
 _FORGOTTEN = 30.0  # in logarithms: nothing that is discounted by more is looked for
@@ -30,7 +30,9 @@ def with_dates(model: DynamicModel, curves: list[Curve], timed: bool) -> Dynamic
             if not np.isclose(dates, date, rtol=0, atol=apart).any():
                 dates = np.sort(np.append(dates, date))
     last_change = probes[1:][changing[:-1]].max(initial=-np.inf)
-    return replace(model, dates=dates, watched=Watched(signals, probes, levels, last_change))
+    return replace(
+        model, dates=dates, variation=TimeVariation(signals, probes, levels, last_change)
+    )
 
 
 def _probes(model: DynamicModel, curves: list[Curve], timed: bool) -> Array:

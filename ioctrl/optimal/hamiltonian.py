@@ -265,11 +265,11 @@ class Hamiltonian:
         higher = (others - own).sum(axis=2) > _HIGHER * (np.abs(own) + np.abs(others)).sum(axis=2)
         higher = higher.reshape(trials.shape[:-1])
         for ray in zip(*np.nonzero(higher.any(axis=-1)), strict=True):
-            time, rival = ray[0], trials[ray][higher[ray].argmax()]
-            if not self._are_parted(y[time], u[time], rival):
+            time, other = ray[0], trials[ray][higher[ray].argmax()]
+            if not self._are_parted(y[time], u[time], other):
                 raise ValueError(
                     f"{NOT_CONCAVE}: at the states {show(y[time, : self.n])} it has a local "
-                    f"maximum at {show(u[time])}, but is higher at {show(rival)}. Bound the inputs "
+                    f"maximum at {show(u[time])}, but is higher at {show(other)}. Bound the inputs "
                     "to where it is concave."
                 )
 

@@ -20,7 +20,7 @@ from .statement import Statement
 
 
 @dataclass(frozen=True, eq=False)
-class Watched:
+class TimeVariation:
     """What changes in a model as a function of time, and its levels at many times, the probes."""
 
     signals: Callable[[Array], Array]
@@ -48,7 +48,7 @@ class DynamicModel:
     dates: Array = field(default_factory=lambda: np.zeros(0))  # at which the data jump
     terminal: Differentiable | None = None
     terminal_state: Array | None = None  # NaN where it is free
-    watched: Watched | None = None
+    variation: TimeVariation | None = None
     origin: float = 0.0  # the calendar time of the start
     labels: tuple[str, ...] = ()  # of z
     region: Box = (np.array(-np.inf), np.array(np.inf))  # of likely states

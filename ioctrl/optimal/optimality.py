@@ -19,7 +19,7 @@ from .._core.checks import Array
 from .._fitting.solutions import distinct
 from .._numerics.box_qp import diagonal
 from .domain import discontinuities, within_poles
-from .path import LocalOptimum
+from .local_optimum import LocalOptimum
 from .sampling import even_points
 from .scaling import Units
 from .steady.saddle import outgrowing_modes

@@ -12,7 +12,7 @@ from .._core.checks import Array, AxesLike
 from .._core.plotting import control_plot, new_axes, plain, side_legend
 from .formulation import Formulation
 from .indirect.continuation import solve_path
-from .indirect.saddle_path import saddle_paths
+from .indirect.saddles import saddle_paths
 from .indirect.skiba import basins
 from .problem import InfiniteHorizonProblem, formulation
 from .steady.saddle import StablePlane

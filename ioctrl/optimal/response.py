@@ -26,11 +26,12 @@ from .._core.response import Response
 from .._core.signals import numbered
 from .exogenous import Paths
 from .indirect.reverse import solve_in_reverse
-from .indirect.saddle_path import TO_SADDLE, as_path
+from .indirect.saddles import TO_SADDLE, as_path
 from .indirect.skiba import nearest_skiba_point
+from .optimal_path import OptimalPath
 from .plots import plot_path
 from .problem import FiniteHorizonProblem, InfiniteHorizonProblem, formulation, statement
-from .solution import OptimalPath, solve
+from .solution import solve
 from .statement import Statement
 from .steady.states import saddles
 

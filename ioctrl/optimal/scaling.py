@@ -15,6 +15,7 @@ from .sampling import wide_samples
 _RUNGS = 10.0 ** np.arange(-24, 24, 0.25)  # the sizes that are tried for an input
 _NEGLIGIBLE = 1e-6  # of what drives a state: a start this small says nothing of its size
 _WITHIN_REACH = 10.0  # sizes
+_NEAR = 30.0  # sizes: a point further off needs a grid or a start in units of its own
 _REACH_IF_SAMPLED = 50.0  # sizes
 _SETTLING = 10.0  # units of time: how long the payoff counts, where nothing else says
 
@@ -30,6 +31,10 @@ class Units:
     time: float
     sign_definite: np.ndarray  # the variables at whose zero the model has no derivative
     reach: float = np.inf  # in sizes: how far from a path the model may be evaluated
+
+    def is_near(self, point: Array) -> bool:
+        """Tell whether a search can reach a row (x, u) in these units."""
+        return bool((np.abs(point - self.point) <= _NEAR * self.z).all())
 
 
 @np.errstate(all="ignore")

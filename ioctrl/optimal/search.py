@@ -7,40 +7,30 @@ Each search leaves its best path in the `LocalOptima`, and returns its doubts.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from .._core.checks import Array
-from .causes import runs_away
-from .direct.accuracy import endings, first_horizon
-from .direct.guesses import InitialGuess, following, heading_for, holding
-from .direct.optima import LocalOptima
+from .diagnosis import runs_away
+from .direct.guesses import following
+from .direct.horizon import endings, first_horizon
 from .direct.trajectory import Ending
-from .hamiltonian import show
+from .local_optimum import LocalOptimum
+from .multistart import ONLY_LOCAL, multistart
+from .optima import LocalOptima
 from .optimality import OptimalityTest
-from .path import LocalOptimum
 from .programming.bellman import Rollout
 from .programming.grid import MOST_STATES, GridSolution
-from .sampling import even_points
-from .scaling import Units, enlarged
+from .scaling import enlarged
 from .steady.saddle import SteadyState
 
-# Few starts suffice while all agree. After 16 a third optimum is unlikely (Boender and Rinnooy Kan,
-# 1987), and one that does turn up is taken to mean that there are more.
-_STARTS, _STARTS_IF_SEVERAL, _MANY_OPTIMA = 6, 16, 3
-_SPREAD = 4.0  # sizes: how far from the best path a start may head
-
 _MOST_CLOSE_GRIDS = 3
-_NEARBY = 30.0  # sizes: a point further off is left to the grid's coarse part
 _APART = 0.1  # of a state's range: two of the grid's paths may lead to different optima
 # These are in units of welfare.
 _GRID_ERROR = 1e-2  # a grid that falls further short of a known path cannot vouch for it
 _NEAR_TIE = 3e-4  # optima that differ in timing can be this close, so a coarser grid gets help
 _STEP_ERROR = 2e-3  # what a grid's path may seem to gain from its steps in continuous time
 _FEASIBLE, _ROUGHLY = 1e-6, 1e-2  # violations: to replace a polished path, or to stand in for none
-
-_LOCAL = "The path may be only a local optimum. The problem is not concave, and"
 
 
 @np.errstate(all="ignore")
@@ -55,9 +45,9 @@ def search(
         doubts = _by_dynamic_programming(optima, test, saddles)
         if doubts is not None:
             return doubts
-    doubts = _by_multistart(optima, test, saddles)
+    doubts = multistart(optima, test, saddles)
     if not (few or doubts) and test and test.jumps:
-        return [f"{_LOCAL} the model jumps, which no start can see from one side."]
+        return [f"{ONLY_LOCAL} the model jumps, which no start can see from one side."]
     return doubts
 
 
@@ -82,7 +72,7 @@ def _by_dynamic_programming(
     if not lead > -_GRID_ERROR:
         return None
     if lead < -_NEAR_TIE and optima.count > 1 and model.period:
-        doubts = _by_multistart(optima, test, saddles)
+        doubts = multistart(optima, test, saddles)
         if optima.best is not best:
             return doubts
     ahead = lead > 10 * solver.tol + _error_of_welfare(grid)
@@ -103,7 +93,7 @@ def _wide_grid(
     """Solve on a grid that spans the saddles and where the sufficiency condition fails most."""
     units, landmarks = optima.units, [np.append(s.states, s.inputs) for s in saddles]
     for rank, point in enumerate(test.violations[:2] if test else ()):
-        if _is_nearby(point, units):
+        if units.is_near(point):
             landmarks.append(point)
         elif not rank and optima.best:  # it would coarsen the grid, so it gets one of its own
             grid = _on_grid(optima, [point], wide=True)
@@ -112,10 +102,6 @@ def _wide_grid(
                 return grid, _polish_all(optima, grid)
     grid = _on_grid(optima, landmarks, wide=True)
     return grid, _polish_all(optima, grid)
-
-
-def _is_nearby(point: Array, units: Units) -> bool:
-    return bool((np.abs(point - units.point) <= _NEARBY * units.z).all())
 
 
 def _closer(
@@ -215,64 +201,3 @@ def _with_refined_path(optima: LocalOptima, grid: GridSolution) -> list[str] | N
         "Dynamic programming found a path that could not be polished, so it is the grid's own, "
         f"and accurate only to about {path.error:.1g}. {cause}".strip()
     ]
-
-
-def _by_multistart(
-    optima: LocalOptima, test: OptimalityTest | None, saddles: Sequence[SteadyState]
-) -> list[str]:
-    """Head for each saddle, then to where the sufficiency condition fails most, then anywhere."""
-    model, units = optima.model, optima.units
-    violations = list(test.violations[:3]) if test else []
-    gaining = [point[: model.n] for point in violations if _is_nearby(point, units)]
-    far = [point for point in violations if not _is_nearby(point, units)][:1]
-    missed = [
-        s for s in saddles if not optima.solve_from(heading_for(model, units, s.states, s.inputs))
-    ]
-    guesses = chain((heading_for(model, units, x) for x in gaining), _scattered(optima))
-    for starts, guess in enumerate(guesses, 1 + len(saddles) + len(far)):
-        if starts >= (_STARTS if optima.count < 2 else _STARTS_IF_SEVERAL):
-            break
-        optima.solve_from(guess)
-    for point in far:  # last, since it needs units of its own, and may use up the work allowed
-        units = optima.solver.units = enlarged(model, units, point[None])
-        ending = Ending.AT_REST if optima.best and optima.best.rests else None
-        optima.solve_from(heading_for(model, units, point[: model.n]), ending=ending)
-    _sooner_and_later(optima)
-
-    if optima.best is None:
-        return []
-    if optima.unfinished:
-        cause = "a start that seemed to give more welfare could not be solved accurately"
-    elif 2 * optima.solved < optima.starts:
-        cause = f"only {optima.solved} of {optima.starts} starts could be solved"
-    elif optima.count >= _MANY_OPTIMA:
-        cause = f"{optima.solved} starts led to {optima.count} local optima, so there may be more"
-    elif missed:
-        cause = f"no path to the saddle at {show(missed[0].states)} was found"
-    else:
-        return []
-    return [f"{_LOCAL} {cause}."]
-
-
-def _sooner_and_later(optima: LocalOptima) -> None:
-    """Where there are several optima, shift the best in time for as long as that gains."""
-    for way in (-1, 1) if optima.count > 1 else ():
-        before, step = None, optima.model.period or optima.pace / 2
-        while (best := optima.best) is not before and best:
-            before = best
-            optima.solve_from(following(best.times + way * step, best.z))
-
-
-def _scattered(optima: LocalOptima) -> Iterator[InitialGuess]:
-    """Yield quasi-random guesses, which hold their inputs if they can, or head for their states."""
-    model, units, n, best = optima.model, optima.units, optima.model.n, optima.best
-    center, sizes = units.point, units.z
-    if best is not None:
-        center, sizes = np.median(best.z, axis=0), np.maximum(np.abs(best.z).max(axis=0), sizes)
-    low, high = np.maximum(model.lower, center - sizes), np.minimum(model.upper, center + sizes)
-    low[:n] = np.maximum(model.lower, center - _SPREAD * sizes)[:n]
-    high[:n] = np.minimum(model.upper, center + _SPREAD * sizes)[:n]
-    for shares in even_points(_STARTS_IF_SEVERAL, len(sizes)):
-        point = low + (0.05 + 0.9 * shares) * (high - low)
-        held = holding(model, replace(units, z=sizes), point[n:], first_horizon(optima.solver))
-        yield held or heading_for(model, units, np.where(model.exogenous, model.start, point[:n]))

@@ -13,7 +13,8 @@ from scipy.optimize import OptimizeResult
 from .._core.checks import Array
 from .._core.errors import ConvergenceError
 from .._fitting import least_squares
-from ..optimal.solution import UNSEARCHED, OptimalPath
+from ..optimal.optimal_path import OptimalPath
+from ..optimal.solution import UNSEARCHED
 from .scenario import Study, reason, require_signals
 
 Tick: TypeAlias = Callable[[], Any]  # called after each step

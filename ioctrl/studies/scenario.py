@@ -10,9 +10,10 @@ import pandas as pd
 from .._core.checks import Array, as_array, as_number, require_unique
 from .._core.errors import listing
 from ..optimal.exogenous import Paths, as_paths
+from ..optimal.optimal_path import OptimalPath
 from ..optimal.problem import Problem, require_known, restated, statement
 from ..optimal.response import OptimalResponse
-from ..optimal.solution import OptimalPath, solve
+from ..optimal.solution import solve
 
 Measure: TypeAlias = Callable[[OptimalResponse, Mapping[str, Any]], Mapping[str, Any]]
 

@@ -15,8 +15,8 @@ from .._core.checks import Array, as_timepts, as_vector
 from .._core.errors import listing, warn
 from .._core.parallel import map_cases
 from ..optimal.exogenous import Paths
+from ..optimal.optimal_path import OptimalPath
 from ..optimal.problem import FiniteHorizonProblem, InfiniteHorizonProblem, formulation, statement
-from ..optimal.solution import OptimalPath
 from .cases import Cases, as_cases, coordinates
 from .cluster import CaseResult, SweepResult
 from .scenario import Measure, Study, reason

@@ -12,8 +12,8 @@ import ioctrl as ioc
 from ioctrl.optimal import solution
 from ioctrl.optimal.direct import accuracy
 from ioctrl.optimal.direct.local import LocalSolver
-from ioctrl.optimal.direct.optima import LocalOptima
-from ioctrl.optimal.indirect import saddle_path
+from ioctrl.optimal.indirect import saddles
+from ioctrl.optimal.optima import LocalOptima
 
 POSITIVE = (0, None)
 
@@ -366,8 +366,8 @@ def test_a_saddle_that_no_start_reaches_warns(monkeypatch):
 
     plant = ct.nlsys(update, states=3, inputs=3)
     problem = ioc.InfiniteHorizonProblem(plant, payoff, 0.03, region=([0, -1, -1], [4, 1, 1]))
-    paths_to = saddle_path._paths_to
-    monkeypatch.setattr(saddle_path, "_paths_to", lambda planes, *more: paths_to(planes[:1], *more))
+    paths_to = saddles._paths_to
+    monkeypatch.setattr(saddles, "_paths_to", lambda planes, *more: paths_to(planes[:1], *more))
     monkeypatch.setattr(LocalOptima, "_solve", lambda optima, *_: optima.starts > 2)
     with pytest.warns(ioc.IoctrlWarning, match="no path to the saddle at"):
         assert ioc.optimal_response(problem, [0, 1], [0.4, 0, 0]).optimality == "doubtful"

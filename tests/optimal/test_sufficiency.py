@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import ioctrl as ioc
-from ioctrl.optimal.indirect.saddle_path import saddle_paths
+from ioctrl.optimal.indirect.saddles import saddle_paths
 from ioctrl.optimal.problem import formulation
 
 

@@ -16,7 +16,7 @@ from ..._core.checks import TINY, Array
 from ..._core.errors import ConvergenceError, warn
 from ...optimal.hamiltonian import show
 from ...optimal.indirect.continuation import solve_path
-from ...optimal.indirect.path import SaddlePath
+from ...optimal.indirect.saddle_path import SaddlePath
 from ...optimal.sampling import even_points
 from ...optimal.steady.saddle import StablePlane
 

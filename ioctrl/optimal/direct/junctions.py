@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from ..._core.checks import Array
-from ..path import Arc
+from ..local_optimum import Arc
 from .mesh import ORDER, Collocation
 from .trajectory import Extremal
 from .transcription import runs

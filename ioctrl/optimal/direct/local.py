@@ -10,10 +10,10 @@ import numpy as np
 from ..._core.checks import Array
 from ..model import DynamicModel
 from ..scaling import Units
-from .curvature import is_local_maximum
 from .ipopt import CONVERGED, DIVERGED, INFEASIBLE, STOPPED, climb
 from .newton import COLD, NEAR, ROUGH, polish
 from .refinement import is_resolved
+from .second_order import is_local_maximum
 from .trajectory import Ending, Extremal, Scales, Trajectory, scales_along
 from .transcription import Transcription
 

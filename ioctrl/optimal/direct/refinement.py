@@ -50,15 +50,15 @@ def first_mesh(
 
 def _following_data(model: DynamicModel, mesh: Collocation) -> Collocation:
     """Halve the intervals whose points miss something that the model does between them."""
-    if (watched := model.watched) is None:
+    if (variation := model.variation) is None:
         return mesh
-    within = (mesh.edges[0] < watched.probes) & (watched.probes < mesh.edges[-1])
-    within &= ~np.isclose(watched.probes[:, None], mesh.breaks, rtol=1e-12, atol=0).any(axis=1)
+    within = (mesh.edges[0] < variation.probes) & (variation.probes < mesh.edges[-1])
+    within &= ~np.isclose(variation.probes[:, None], mesh.breaks, rtol=1e-12, atol=0).any(axis=1)
     if not within.any():
         return mesh
-    probes, wanted = watched.probes[within], watched.levels[within]
+    probes, wanted = variation.probes[within], variation.levels[within]
     for _ in range(12):
-        misses = np.abs(mesh.interpolate(watched.signals(mesh.model_times), probes) - wanted)
+        misses = np.abs(mesh.interpolate(variation.signals(mesh.model_times), probes) - wanted)
         rough = np.unique(
             mesh.interval_of(
                 probes[(misses > 1e-2 * np.ptp(wanted, axis=0) + 1e-9 * np.abs(wanted)).any(axis=1)]

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..._core.checks import Array
+from ..local_optimum import Arc, LocalOptimum
 from ..model import DynamicModel
-from ..path import Arc, LocalOptimum
 from .junctions import boundary_arcs
 from .mesh import Collocation
 from .trajectory import Ending, Extremal

@@ -11,7 +11,7 @@ from ..._numerics.backtracking import Backtracking
 from ..steady.saddle import StablePlane
 from .collocation import GaussMesh
 from .grid import PeriodGrid, TimeGrid
-from .path import SaddlePath, switches
+from .saddle_path import SaddlePath, switches
 
 _MOST_PASSES = 40  # of refinement
 _MOST_STEPS = 30  # of Newton's method, on one grid

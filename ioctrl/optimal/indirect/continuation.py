@@ -9,7 +9,7 @@ from ..._core.checks import Array
 from ..._numerics.box_qp import diagonal
 from ..steady.saddle import StablePlane
 from .boundary import Budget, first_grid, solve_from_guess
-from .path import SaddlePath
+from .saddle_path import SaddlePath
 
 _ROUGH = 1e-3  # the accuracy of the easier problems
 _MOST_STAGES = 100

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..._core.checks import Array
-from .grid import Chain
+from .grid import BandedSystem
 
 DEGREE = 8
 GAUSS, WEIGHTS = legendre.leggauss(DEGREE)
@@ -39,7 +39,7 @@ def by_element(values: Array) -> Array:
 def solve_elements(
     jacobians: Array, residuals: Array, jumps: Array, last: Array, ends: Array
 ) -> Array:
-    """Return d at every node. `last` and `ends` are the boundary conditions of a `Chain`."""
+    """Return d at every node. `last` and `ends` are the boundary conditions of a `BandedSystem`."""
     try:
         d = _iterate(jacobians, residuals, jumps, last, ends) if len(ends) >= _LARGE else None
         return _eliminate(jacobians, residuals, jumps, last, ends) if d is None else d
@@ -59,7 +59,7 @@ def _eliminate(jacobians: Array, residuals: Array, jumps: Array, last: Array, en
     inner = np.linalg.solve(matrix.reshape(-1, width, width), right.reshape(count, width, -1))
 
     across = (RIGHT_EDGE[1:] @ inner.reshape(count, DEGREE, -1)).reshape(count, size, -1)
-    chain = Chain(-RIGHT_EDGE[0] * one - across[..., :-1], one, last)
+    chain = BandedSystem(-RIGHT_EDGE[0] * one - across[..., :-1], one, last)
     edges = chain.solve(jumps + across[..., -1], ends)
     return _joined(edges, np.matvec(inner[..., :-1], edges[:-1]) + inner[..., -1])
 
@@ -78,7 +78,7 @@ def _iterate(
     inverses = np.linalg.inv(_ROOTS[_UPPER, None, None] * one - means)
     by_edge, to_edge = -(_TO_MODES @ _BY_EDGE), RIGHT_EDGE[1:] @ _FROM_MODES
     across = ((to_edge * by_edge) @ inverses.reshape(count, len(by_edge), -1)).real
-    chain = Chain(-RIGHT_EDGE[0] * one - across.reshape(count, size, size), one, last)
+    chain = BandedSystem(-RIGHT_EDGE[0] * one - across.reshape(count, size, size), one, last)
 
     def frozen(residuals: Array, jumps: Array | float, ends: Array) -> Array:
         modes = np.matvec(inverses, _TO_MODES @ residuals)

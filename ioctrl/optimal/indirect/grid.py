@@ -66,7 +66,7 @@ class PeriodGrid:
             axis=1,
         )
         last, ends = boundary_conditions(plane, start, y, units)
-        return Chain(now, ahead, last).solve(right / units, ends) * units
+        return BandedSystem(now, ahead, last).solve(right / units, ends) * units
 
     def errors(self, plane: StablePlane, y: Array, maximum: Maximum, scales: Array) -> Array:
         return np.zeros(1)
@@ -100,7 +100,7 @@ class PeriodGrid:
 def boundary_conditions(
     plane: StablePlane, start: Array, y: Array, units: Array
 ) -> tuple[Array, Array]:
-    """Return the matrix `last` and the values `ends` of a `Chain`, for a change d of y in `units`.
+    """Return `last` and `ends` of a `BandedSystem`, for a change d of y in `units`.
 
     They make y + d start at the states `start`, and end on the stable plane (transversality).
     """
@@ -109,7 +109,7 @@ def boundary_conditions(
     return last, np.append((start - y[0, :n]) / units[:n], last @ ((plane.y - y[-1]) / units))
 
 
-class Chain:
+class BandedSystem:
     """The equations `now[i] d[i] + ahead[i] d[i + 1] = right[i]`, factored as one band.
 
     The first half of d[0], and `last @ d[-1]`, are given. Pivoting across the whole band keeps

@@ -14,8 +14,8 @@ from ..hamiltonian import Maximum
 from ..steady.saddle import StablePlane
 from ..steady.states import saddles
 from .collocation import GaussMesh
-from .path import SaddlePath
-from .saddle_path import require_in_domain
+from .saddle_path import SaddlePath
+from .saddles import require_in_domain
 from .skiba import basins
 
 

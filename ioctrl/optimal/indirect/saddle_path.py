@@ -1,181 +1,136 @@
-"""Seek a path to each saddle of a problem, and read a `LocalOptimum` from it."""
+"""A path on its way to a saddle, and what can be read from it."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import ConvergenceError
-from ..._numerics.scaling import ratio
-from ..formulation import Formulation
-from ..hamiltonian import Hamiltonian, show
-from ..model import DynamicModel
-from ..path import Arc, LocalOptimum
-from ..scaling import Units
-from ..steady.saddle import StablePlane, SteadyState
-from ..steady.states import saddles, steady_states
-from .boundary import Budget
-from .continuation import solve_path
-from .path import SaddlePath
+from ..hamiltonian import Hamiltonian, Maximum, show
+from ..steady.saddle import StablePlane
+from .grid import TimeGrid
 
-TO_SADDLE = "saddle path", "reverse shooting"  # the solvers whose paths end on a stable plane
+_BINDS = 1e-7  # of an input's size: the least that it must press beyond a bound
 
-_MOST_SADDLES = 12  # to which a path is sought
+
+class BoundaryArc(NamedTuple):
+    """A stretch of time in which an input sits on one of its bounds."""
+
+    input: int
+    bound: str
+    start: float
+    stop: float
 
 
 @dataclass(frozen=True, eq=False)
-class SaddlePaths:
-    """What the indirect method makes of a problem.
+class SaddlePath:
+    """The values of y = (x, p) on a grid. Beyond the grid, the path follows the stable plane."""
 
-    Attributes
-    ----------
-    steady_states : tuple of SteadyState
-        All those of the region.
-    paths : tuple of SaddlePath
-        Those that reach a saddle, the best first.
-    missed : tuple of SteadyState
-        The saddles to which no path was found, the most promising first.
-    failure : str
-        Why there is no path, if there is none.
-    """
-
-    steady_states: tuple[SteadyState, ...]
-    paths: tuple[SaddlePath, ...] = ()
-    missed: tuple[SteadyState, ...] = ()
-    failure: str = ""
+    plane: StablePlane
+    grid: TimeGrid
+    y: Array
+    maximum: Maximum
+    error: float
 
     @property
-    def best(self) -> SaddlePath | None:
-        return self.paths[0] if self.paths else None
+    def hamiltonian(self) -> Hamiltonian:
+        return self.plane.hamiltonian
 
+    @property
+    def start(self) -> Array:
+        return self.y[0, : self.hamiltonian.n]
 
-def saddle_paths(
-    form: Formulation,
-    start: Array,
-    units: Units | None,
-    tol: float,
-    near: SaddlePaths | None = None,
-) -> SaddlePaths:
-    """Seek the paths from the states `start`. Only a start outside the domain raises.
-
-    What was found `near`, for a similar problem or start, only saves work.
-    """
-    points: tuple[SteadyState, ...] = ()
-    try:
-        points = tuple(steady_states(form, near.steady_states if near else (), units))
-        planes = _by_promise(saddles(form), start)
-    except ValueError as failure:
-        return SaddlePaths(points, failure=str(failure))
-    if not all(np.isfinite(plane.steady_state.welfare) for plane in planes):
-        cause = (
-            "With no discount, welfare is finite only if the payoff is zero at the steady state. "
-            f"At {show(planes[0].states)} it is {planes[0].maximum.payoff[0]:.9g}."
+    @property
+    def welfare(self) -> float:
+        plane, n = self.plane, self.hamiltonian.n
+        weights, last = self.grid.weights(self.hamiltonian)
+        beyond = plane.y[n:] / plane.beta @ (self.y[-1, :n] - plane.states)
+        return float(
+            plane.steady_state.welfare
+            + weights @ (self.maximum.payoff - plane.maximum.payoff)
+            + last * beyond
         )
-        return SaddlePaths(points, failure=cause)
-    require_in_domain(planes[0].hamiltonian, start)
 
-    paths, errors = _paths_to(planes[:_MOST_SADDLES], start, tol, near.best if near else None)
-    reached = sorted((p for p in paths if p.starts_at(start)), key=lambda path: -path.welfare)
-    missed = [p.steady_state for p in planes if all(path.plane is not p for path in reached)]
-    cause = "" if reached else str(errors[0]) if errors else _too_far(paths, start)
-    return SaddlePaths(points, tuple(reached), tuple(missed), cause)
+    def starts_at(self, states: Array) -> bool:
+        return bool((self.start == states).all())
 
+    def sample(self, times: Array) -> tuple[Array, Array, Array]:
+        """Return states, inputs and costates, with time last, at times in the grid's unit."""
+        (y, guess), n = self.at(times), self.hamiltonian.n
+        maximum = self.hamiltonian.maximize(y, guess)
+        if not maximum.found.all():
+            states = show(y[maximum.found.argmin(), :n])
+            raise ConvergenceError(f"The Hamiltonian has no maximum where the path is at {states}.")
+        costates = maximum.flow[:, n:] if self.plane.discrete else y[:, n:]
+        return y[:, :n].T, maximum.inputs.T, costates.T
 
-def as_path(model: DynamicModel, path: SaddlePath, solver: str = "saddle path") -> LocalOptimum:
-    """Return a path to a saddle in the model's time. Only the inputs' bounds bind on it."""
-    n, width, period = model.n, len(model.lower), model.period or 1.0
-    times, grid = period * path.grid.times, path.grid
-    arcs = [
-        Arc(n + j + width * (side == "upper"), period * start, period * stop)
-        for j, side, start, stop in path.boundary_arcs()
-    ]
-    return LocalOptimum(
-        model=model,
-        solver=solver,
-        times=times,
-        z=np.hstack([path.y[:, :n], path.maximum.inputs]),
-        sizes=np.delete(path.scales, np.s_[n : 2 * n], axis=1),
-        adjoints=path.y[:, n:],
-        prices=np.zeros((len(times), len(model.on_states))),
-        knots=getattr(grid, "edges", times),
-        arcs=arcs,
-        sample=partial(_sample, path, period),
-        multipliers=partial(_multipliers, model, path),
-        welfare=path.welfare,
-        error=path.error,
-        rests=True,
-    )
+    def require_global_maximum(self) -> None:
+        """Check at a few times that no other inputs give a higher Hamiltonian."""
+        rows = (len(self.y) - 1) * np.array([0, 1, 3, 8]) // 8
+        sizes = self.scales[:, self.y.shape[1] :].max(axis=0)
+        self.hamiltonian.require_global_maximum(self.y[rows], self.maximum.inputs[rows], sizes)
 
+    def at(self, times: Array) -> tuple[Array, Array]:
+        """Return y, and a guess of the inputs, at increasing times."""
+        end, n = self.grid.times[-1], self.hamiltonian.n
+        within = np.searchsorted(times, end, "right")
+        both = np.concatenate([self.y, self.maximum.inputs], axis=1)
+        both = self.grid.interpolate(both, times[:within])
+        if within < len(times):
+            tail = self.plane.linear(self.plane.motion(self.y[-1, :n], times[within:] - end))
+            both = np.concatenate([both, np.concatenate(tail, axis=1)])
+        return both[:, : 2 * n], both[:, 2 * n :]
 
-def _sample(path: SaddlePath, period: float, times: Array) -> tuple[Array, Array, Array]:
-    return path.sample(times / period)
+    @cached_property
+    def scales(self) -> Array:
+        """The size of each state, adjoint and input at each time. Errors are relative to it.
 
+        That is its value, if it stays clear of zero. Otherwise it is its peak, or a thousandth
+        of what drives it, so that a signal which is only rounding does not count.
+        """
+        plane, width = self.plane, self.y.shape[1]
+        values = np.concatenate([self.y, self.maximum.inputs], axis=1)
+        steady, sizes = np.append(plane.y, plane.maximum.inputs), np.abs(values)
+        peaks = np.maximum(sizes.max(axis=0), np.abs(steady))
+        clear = (values * np.sign(steady) > 0).all(axis=0) & (np.abs(steady) > 1e-12 * peaks)
+        # A signal may still come all but to zero for a moment, or be a small difference.
+        sizes[:-1] = np.maximum(sizes[:-1], 0.1 * sizes[1:])
+        sizes[:, width:] = np.maximum(
+            sizes[:, width:], 0.01 * np.matvec(np.abs(self.maximum.gain), sizes[:, :width])
+        )
+        if clear.all():
+            return sizes
+        rate = 1.0 if plane.discrete else np.abs(plane.modes[0]).max() + self.hamiltonian.discount
+        drivers = np.vstack([plane.maximum.jacobian[0] / rate, plane.maximum.gain[0]])
+        peaks = np.maximum(peaks, 1e-3 * np.matvec(np.abs(drivers), peaks[:width]))
+        # Nothing drives the costate of a state that does not matter. Judge it by what it moves.
+        n, pull = width // 2, np.abs(plane.maximum.gain[0, :, width // 2 :])
+        moves = np.where(pull > 0, peaks[width:, None] / np.where(pull > 0, pull, 1), np.inf).min(0)
+        peaks[n:width] = np.maximum(peaks[n:width], np.where(moves < np.inf, 1e-9 * moves, 0))
+        return np.where(clear, sizes, np.where(peaks > 0, peaks, 1.0))
 
-def _multipliers(model: DynamicModel, path: SaddlePath, times: Array) -> Array:
-    """That of an input's bound is the slope of the Hamiltonian."""
-    n, width, hamiltonian = model.n, len(model.lower), path.hamiltonian
-    y, guess = path.at(times / (model.period or 1.0))
-    inputs = hamiltonian.maximize(y, guess).inputs
-    slopes = hamiltonian.expand(y, inputs).gradient[:, n:]
-    prices = np.zeros((len(times), len(model.on_states)))
-    prices[:, n:width] = np.where(inputs == hamiltonian.lower, -slopes, 0.0)
-    prices[:, width + n : 2 * width] = np.where(inputs == hamiltonian.upper, slopes, 0.0)
-    return prices.clip(0).T
-
-
-def require_in_domain(hamiltonian: Hamiltonian, start: Array) -> None:
-    """Refuse a start at which no admissible input gives a finite payoff and finite derivatives."""
-    for u in np.split(hamiltonian.candidates, [1]):
-        y = np.tile(np.r_[start, np.ones_like(start)], (len(u), 1))
-        with np.errstate(all="ignore"):
-            H, gradient, _, _ = hamiltonian.expand(y, u)
-            if np.isfinite(H + gradient.sum(axis=1)).any():
-                return
-    raise ValueError(
-        f"initial_state {show(start)} is outside the domain of the payoff or the plant: they, or "
-        "their derivatives, are not finite there for any input within the bounds."
-    )
-
-
-def _by_promise(planes: list[StablePlane], start: Array) -> list[StablePlane]:
-    """Order saddles so that the nearest and the most rewarding ones come first."""
-    if len(planes) == 1:
-        return planes
-    gaps = np.abs([plane.states - start for plane in planes])
-    distances = ratio(gaps, np.median(gaps, axis=0)).sum(axis=1)
-    welfares = np.array([plane.steady_state.welfare for plane in planes])
-    orders = zip(distances.argsort(), np.lexsort([distances, -welfares]), strict=True)
-    return [planes[i] for i in dict.fromkeys(i for pair in orders for i in pair)]
-
-
-def _paths_to(
-    planes: list[StablePlane], start: Array, tol: float, near: SaddlePath | None
-) -> tuple[list[SaddlePath], list[ConvergenceError]]:
-    """Go toward each saddle, for a bounded amount of work in all. Return the paths and errors.
-
-    The path `near` is a guess only for the saddle most like its own.
-    """
-    alike = near and min(planes, key=lambda plane: _distance(plane.states, near.plane.states))
-    paths, errors, share = [], [], 1.0
-    for plane in planes:
-        # Each saddle leaves half of what remains to the later ones, and what it does not use.
-        budget = Budget(plane, allowed := share if plane is planes[-1] else share / 2)
-        try:
-            paths.append(solve_path(plane, start, tol, near if plane is alike else None, budget))
-        except ConvergenceError as error:
-            errors.append(error)
-        share -= allowed - budget.share_left
-    return paths, errors
+    def boundary_arcs(self) -> list[BoundaryArc]:
+        """Return when each bound binds. An arc in which it barely does is left out."""
+        arcs, unprojected, width = [], self.maximum.unprojected, self.y.shape[1]
+        for bound, margins in (
+            ("lower", self.hamiltonian.lower - unprojected),
+            ("upper", unprojected - self.hamiltonian.upper),
+        ):
+            for j in np.flatnonzero((margins > 0).any(axis=0)):
+                margin = margins[:, j]
+                changes = np.flatnonzero(np.diff(margin > 0, prepend=False, append=False))
+                for first, after in changes.reshape(-1, 2):
+                    if (margin / self.scales[:, width + j])[first:after].max() > _BINDS:
+                        start = self.grid.switch_time(first - 1, margin) if first else 0.0
+                        ends = after < len(margin)
+                        stop = self.grid.switch_time(after - 1, margin) if ends else np.inf
+                        arcs.append(BoundaryArc(int(j), bound, start, stop))
+        return sorted(arcs, key=lambda arc: arc.start)
 
 
-def _too_far(paths: list[SaddlePath], start: Array) -> str:
-    last = min(paths, key=lambda path: _distance(path.start, start))
-    found = f"No path was found from {show(start)} to the saddle at {show(last.plane.states)}"
-    if not last.starts_at(last.plane.states):
-        found += f". It can be reached from {show(last.start)}, but no further start was solved"
-    return f"{found}."
-
-
-def _distance(one: Array, other: Array) -> float:
-    return float(np.abs(one - other).max())
+def switches(arcs: list[BoundaryArc]) -> Array:
+    """Return the times at which a bound starts or stops binding."""
+    ends = {time for arc in arcs for time in (arc.start, arc.stop)}
+    return np.array(sorted(ends - {0.0, np.inf}))

@@ -9,7 +9,7 @@ from ..steady.saddle import StablePlane
 from ..steady.states import doubts_of_search, saddles, steady_states
 from .boundary import Budget
 from .continuation import solve_path
-from .path import SaddlePath
+from .saddle_path import SaddlePath
 
 _TOL = 1e-6
 _NEIGHBORS = 4  # the most saddles that are compared, to find the Skiba point nearest to a start

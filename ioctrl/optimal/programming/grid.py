@@ -12,8 +12,8 @@ import numpy as np
 from ..._core.checks import Array
 from ..direct.transcription import runs
 from ..domain import within_poles
+from ..local_optimum import Arc, LocalOptimum
 from ..model import DynamicModel
-from ..path import Arc, LocalOptimum
 from ..sampling import even_points
 from ..scaling import Units
 from .bellman import Bellman, Rollout, ValueFunction

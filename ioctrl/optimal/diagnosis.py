@@ -1,14 +1,68 @@
-"""Say why no optimal path was found, from what the solvers ran into."""
+"""Say what speaks against a path, or why none was found."""
 
 import numpy as np
 
-from .direct.optima import LocalOptima
+from .._core.checks import Array
+from .._core.errors import listing
+from .hamiltonian import NOT_CONCAVE, show
+from .local_optimum import LocalOptimum
 from .model import DynamicModel
+from .optima import LocalOptima
+from .optimality import OptimalityTest
 
 _KINKS = (
     "The model has kinks, such as those of interp, abs, maximum or an if, and the optimum may rest "
     "on one. Smooth them, or split the variable into parts that have bounds."
 )
+
+
+def doubt_of_emptied_stock(
+    model: DynamicModel, best: LocalOptimum, at_saddle: LocalOptimum
+) -> str | None:
+    """Say so if the best path runs a stock down to a bound that the user did not state."""
+    floors = np.flatnonzero(best.model.lower > model.lower)
+    if not (stocks := {model.labels[arc.limit] for arc in best.arcs if arc.limit in floors}):
+        return None
+    return (
+        f"Running {listing(sorted(stocks))} down to zero gives more welfare than this path to a "
+        f"saddle: {best.welfare:.6g} against {at_saddle.welfare:.6g}. The region does not "
+        "constrain a path. To get that one, give the zero in state_bounds."
+    )
+
+
+def doubts_of_path(test: OptimalityTest, region: tuple[Array, Array], tol: float) -> list[str]:
+    """Return what speaks against a path, whichever solver or search gave it."""
+    path, model, doubts = test.path, test.path.model, []
+    from_grid = path.solver == "dynamic programming"  # which has said what is wrong with it
+    if test.may_diverge:
+        doubts.append(
+            "The plant has an unstable mode that the payoff does not penalize. This path "
+            "stabilizes it, but one that lets it diverge may give more welfare."
+        )
+    elif not (test.certified or from_grid or model.period):
+        if (point := test.better_inputs) is not None:
+            x, u = np.split(point, [model.n])
+            doubts.append(
+                f"{NOT_CONCAVE}: at the states {show(x)} the inputs {show(u)} give a higher "
+                "Hamiltonian than the path's, so it is not the optimum. Bound the inputs to where "
+                "it is concave."
+            )
+        if test.crosses_jump:
+            doubts.append(
+                "The path crosses a jump of the model, and its costates leave out what crossing "
+                "sooner or later is worth. It may not be the optimum. Smooth the jump."
+            )
+    margin = 10 * tol * np.abs(path.x).max(axis=0)
+    inside = (region[0] - margin <= path.x) & (path.x <= region[1] + margin)
+    if (leaves := (np.logical_or.accumulate(inside) & ~inside).any(axis=0) | ~inside[-1]).any():
+        doubts.append(
+            f"The path of {listing(np.array(model.labels[: model.n])[leaves])} leaves the region, "
+            "which does not constrain it. Widen the region, or give state_bounds if its ends are "
+            "limits."
+        )
+    if not (from_grid or path.error <= 10 * tol):
+        doubts.append(f"The path is accurate only to about {path.error:.1g}, not to tol.")
+    return doubts
 
 
 def why_none(optima: LocalOptima) -> str:

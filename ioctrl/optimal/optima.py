@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.checks import Array
-from ..._core.errors import ConvergenceError
-from ..model import DynamicModel
-from ..path import LocalOptimum
-from ..scaling import Units
-from .accuracy import DeadEnd, accurate, endings, first_horizon, last_event
-from .guesses import InitialGuess, following, on_mesh
-from .local import LocalSolver, StatesTest
-from .mesh import Collocation, Mesh
-from .refinement import first_mesh, is_resolved
-from .trajectory import Ending, Extremal
+from .._core.checks import Array
+from .._core.errors import ConvergenceError
+from .direct.accuracy import accurate
+from .direct.guesses import InitialGuess, following, on_mesh
+from .direct.horizon import DeadEnd, endings, first_horizon, last_event
+from .direct.local import LocalSolver, StatesTest
+from .direct.mesh import Collocation, Mesh
+from .direct.refinement import first_mesh, is_resolved
+from .direct.trajectory import Ending, Extremal
+from .local_optimum import LocalOptimum
+from .model import DynamicModel
+from .scaling import Units
 
 _LARGE, _ROUGH_ORDER = 10, 3  # with more states and inputs, later starts first take this order
 _SAME = 0.02  # of the states' sizes: paths that never differ by more are one
