@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.linalg import solve_banded
 
 import ioctrl as ioc
-from ioctrl.optimal import solution
+from ioctrl.optimal import search, solution
 from ioctrl.optimal.direct import accuracy
 from ioctrl.optimal.direct.local import LocalSolver
 from ioctrl.optimal.indirect import saddles
@@ -171,6 +172,44 @@ def test_no_path_on_a_grid_beats_a_random_household(seed):
     response = ioc.optimal_response(household(income, discount, prize), range(26), start)
     feasible = value_iteration(income, discount, start, 25, prize)
     assert feasible - 1e-4 < response.welfare < feasible + 0.1
+
+
+def upwind_value(growth, discount, grid):
+    """Solve Bellman's equation for x' = growth - c and 2 sqrt(c) by the upwind scheme.
+
+    Each node moves to a neighbor at a rate, as in Kushner and Dupuis (2001).
+    """
+    eaten = np.column_stack([np.tile(np.geomspace(1e-4, 30, 300), (len(grid), 1)), growth.clip(0)])
+    drift, nodes = growth[:, None] - eaten, np.arange(len(grid))
+    steps = np.diff(grid, prepend=-1, append=grid[-1] + 1)[:, None]
+    up, down = drift.clip(0) / steps[1:], (-drift).clip(0) / steps[:-1]
+    utility, value = 2 * np.sqrt(eaten), np.sqrt(grid)
+    utility[0, down[0] > 0], utility[-1, up[-1] > 0] = -np.inf, -np.inf
+    for _ in range(len(grid)):
+        gains = np.diff(value, prepend=value[0], append=value[-1])[:, None]
+        best = nodes, (utility + up * gains[1:] - down * gains[:-1]).argmax(axis=1)
+        bands = [np.roll(-up[best], 1), discount + up[best] + down[best], np.roll(-down[best], -1)]
+        if np.allclose(value, value := solve_banded((1, 1), bands, utility[best]), 1e-9, 0):
+            break
+    return value
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_poverty_trap_has_the_value_of_the_upwind_scheme(seed):
+    rng = np.random.default_rng(seed)
+    wear, discount, start = rng.uniform([0.05, 0.1, 0.05], [0.25, 0.4, 1])
+
+    def growth(x):
+        return x**2 / (1 + x**2) - wear * x
+
+    plant = ct.nlsys(lambda t, x, c, _: growth(x) - c, states=1, inputs=1)
+    problem = ioc.InfiniteHorizonProblem(
+        plant, lambda x, c, _: 2 * np.sqrt(c), discount, POSITIVE, state_bounds=POSITIVE
+    )
+    grid = 3 * np.linspace(0, 1, 1501) ** 2  # the value has an infinite slope at zero
+    value = np.interp(start, grid, upwind_value(growth(grid), discount, grid))
+    response = ioc.optimal_response(problem, [0, 1], start, tol=1e-5)
+    assert response.welfare == pytest.approx(value, rel=5e-3)
 
 
 def in_units(problem, states, payoff=1.0, inputs=1.0):
@@ -404,3 +443,19 @@ def test_a_path_that_parks_is_no_local_optimum(monkeypatch):
         atol=1e-14,
     )
     assert stock.y[0, -1] == pytest.approx(0.2, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [5, 6])
+def test_a_multistart_climbs_where_newtons_method_would_not(monkeypatch, seed):
+    # Steps that are taken along convex lines end on the nearest hill, whatever the start.
+    rng = np.random.default_rng(seed)
+    tops, heights, start = rng.uniform(-3, 3, (4, 2)), rng.uniform(0.5, 3, 4), rng.uniform(-2, 2, 2)
+
+    def payoff(x, u, params):
+        return heights @ np.exp(-1.5 * np.sum((x - tops) ** 2, axis=1)) - 2 * u @ u
+
+    problem = ioc.FiniteHorizonProblem(ct.ss(np.eye(2), np.eye(2), np.eye(2), 0, dt=1), payoff, 0.1)
+    best = ioc.optimal_response(problem, range(11), start).welfare
+    monkeypatch.setattr(search, "MOST_STATES", 0)
+    with warnings.catch_warnings(action="ignore"):
+        assert ioc.optimal_response(problem, range(11), start).welfare == pytest.approx(best)
