@@ -315,6 +315,10 @@ class _Trace:
             return False
         undefined = ~np.isfinite(values).all(axis=1) & ~np.isfinite(expected).all(axis=1)
         excess = np.abs(values - expected) - _AGREEMENT * np.abs(expected)
+        if not (
+            excess <= 0
+        ).all():  # a trace has lost the rounding of terms that cancel: x + (u - x)
+            excess -= _ROUNDING * np.median(np.nan_to_num(np.abs(expected), posinf=0), axis=0)
         if not (doubtful := ~undefined & ~(excess <= 0).all(axis=1)).any():
             return True
         points, excess = points[doubtful], excess[doubtful]

@@ -9,7 +9,7 @@ from .._core.checks import Array, is_number
 from .._core.errors import listing, warn
 from .._tracing.differentiable import Differentiable
 from ..optimal.plant import measured_states
-from ..optimal.statement import Statement
+from ..optimal.problem_data import ProblemData
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Signals:
     The model takes those in a row of data: (time, disturbances, params that may vary).
     """
 
-    stated: Statement
+    stated: ProblemData
     labels: list[str]
     nominal: dict[str, float]  # the problem's own values
 
@@ -50,7 +50,7 @@ class Signals:
 
 
 def block_signals(
-    stated: Statement, adapt: Sequence[str] | None, measured: Sequence[str] | None
+    stated: ProblemData, adapt: Sequence[str] | None, measured: Sequence[str] | None
 ) -> Signals:
     """Check the names that a block is to read, and name its inputs."""
     plant, own = stated.plant, stated.own_values
@@ -73,7 +73,7 @@ def block_signals(
     return signals
 
 
-def _names(stated: Statement, given: Sequence[str] | None, argument: str) -> list[str]:
+def _names(stated: ProblemData, given: Sequence[str] | None, argument: str) -> list[str]:
     names = [given] if isinstance(given, str) else [] if given is None else list(given)
     numbers = [name for name, value in stated.own_values.items() if is_number(value)]
     if unknown := [name for name in names if name not in numbers]:

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, as_vector
 from .._core.errors import listing, warn
 from .._tracing.differentiable import Differentiable
-from ..optimal.formulation import Formulation
+from ..optimal.autonomous import AutonomousProblem
 from ..optimal.hamiltonian import show
 from ..optimal.indirect.skiba import basins
-from ..optimal.statement import Functions
+from ..optimal.problem_data import UserFunctions
 from ..optimal.steady.saddle import StablePlane, SteadyState
 from ..optimal.steady.states import follow_saddle, saddles, steady_states, steady_states_near
 from .signals import Signals
@@ -49,18 +49,20 @@ class Targets(NamedTuple):
 
 
 def choose_targets(
-    form: Formulation, chosen: SteadyState | ArrayLike | None, only_one: bool
+    autonomous: AutonomousProblem, chosen: SteadyState | ArrayLike | None, only_one: bool
 ) -> Targets:
     """Return the saddle that the user chose, or else those that are best from some state."""
-    none = np.zeros(form.hamiltonian.n, bool)
+    none = np.zeros(autonomous.hamiltonian.n, bool)
     if chosen is not None:
-        return Targets(saddles(form, _meant(form, chosen)), [], none)
-    if (angles := _angles(form)).any():
-        low, high = np.where(angles, np.c_[_ONE_TURN].T, form.stated.region)
-        turn = Formulation(replace(form.stated, region=(low, high)), form.hamiltonian)
+        return Targets(saddles(autonomous, _meant(autonomous, chosen)), [], none)
+    if (angles := _angles(autonomous)).any():
+        low, high = np.where(angles, np.c_[_ONE_TURN].T, autonomous.stated.region)
+        turn = AutonomousProblem(
+            replace(autonomous.stated, region=(low, high)), autonomous.hamiltonian
+        )
         if len(planes := _unless_stalled(saddles(turn))) == 1:
             return Targets(planes, [], angles)
-    if len(planes := saddles(form)) > 1 and (only_one or form.hamiltonian.n > 1):
+    if len(planes := saddles(autonomous)) > 1 and (only_one or autonomous.hamiltonian.n > 1):
         if len(planes := _unless_stalled(planes)) == 1:
             return Targets(planes, [], none)
         nearest = sorted(planes, key=lambda plane: np.abs(plane.states).sum())[:2]
@@ -68,7 +70,7 @@ def choose_targets(
             f"There are saddles at {' and '.join(show(plane.states) for plane in nearest)}. "
             "Choose one with steady_state=, as a point or from find_steady_states(problem)."
         )
-    return Targets(*basins(form), none)
+    return Targets(*basins(autonomous), none)
 
 
 def _unless_stalled(planes: list[StablePlane]) -> list[StablePlane]:
@@ -77,13 +79,15 @@ def _unless_stalled(planes: list[StablePlane]) -> list[StablePlane]:
     return [one for one in planes if one.maximum.gain.any() or one.maximum.payoff[0] == best]
 
 
-def _meant(form: Formulation, chosen: Any) -> dict[SteadyState, StablePlane | None]:
+def _meant(autonomous: AutonomousProblem, chosen: Any) -> dict[SteadyState, StablePlane | None]:
     """Return the steady state that is given, or the one nearest to a point, with its plane."""
-    labels, (low, high) = form.plant.state_labels, form.region
+    labels, (low, high) = autonomous.plant.state_labels, autonomous.region
     if isinstance(chosen, SteadyState):
         y = np.r_[chosen.states, chosen.costates]
         if len(y) == 2 * len(labels):
-            for point, plane in steady_states_near(form, chosen.states, chosen.inputs).items():
+            for point, plane in steady_states_near(
+                autonomous, chosen.states, chosen.inputs
+            ).items():
                 if np.allclose(y, np.r_[point.states, point.costates], rtol=_SAME_POINT, atol=0):
                     return {point: plane}
         raise ValueError(
@@ -91,7 +95,7 @@ def _meant(form: Formulation, chosen: Any) -> dict[SteadyState, StablePlane | No
             "one is another problem's: give its `states` to find the saddle near it."
         )
     x = as_vector(chosen, "steady_state", labels)
-    found = steady_states_near(form, x) or steady_states(form)
+    found = steady_states_near(autonomous, x) or steady_states(autonomous)
     unit = np.where(np.isfinite(high - low), high - low, 1.0)  # for a state that rests at zero
 
     def distance(point: SteadyState) -> float:
@@ -108,19 +112,19 @@ def _meant(form: Formulation, chosen: Any) -> dict[SteadyState, StablePlane | No
 
 
 @np.errstate(all="ignore")
-def _angles(form: Formulation) -> np.ndarray:
+def _angles(autonomous: AutonomousProblem) -> np.ndarray:
     """Tell in which unbounded states a whole turn changes nothing, though one radian does."""
-    model, n = form.hamiltonian.model, form.hamiltonian.n
+    model, n = autonomous.hamiltonian.model, autonomous.hamiltonian.n
 
     def changes(angle: float) -> Array:
         turns = angle * np.eye(n, model.checked.shape[1])
         turned = np.array([model.values(model.checked + turn) for turn in turns])
-        turned[:, :, 1:] -= form.hamiltonian.discrete * turns[:, None, :n]
+        turned[:, :, 1:] -= autonomous.hamiltonian.discrete * turns[:, None, :n]
         return np.abs(turned - model.values(model.checked)).max(axis=1)
 
     whole, radian = changes(TURN), changes(1.0)
     periodic = (whole <= _REPEATS * radian.max(axis=1, keepdims=True)).all(axis=1)
-    return periodic & radian.any(axis=1) & np.isinf(form.region).all(axis=0)
+    return periodic & radian.any(axis=1) & np.isinf(autonomous.region).all(axis=0)
 
 
 class MovingTarget:
@@ -165,7 +169,7 @@ class MovingTarget:
 
 
 def _disturbed(
-    functions: Functions, names: list[str], x: Array, u: Array, values: dict[str, Any]
+    functions: UserFunctions, names: list[str], x: Array, u: Array, values: dict[str, Any]
 ) -> list[Any]:
     """Return (payoff, *update), where the disturbances come with the params."""
     params = {key: value for key, value in values.items() if key not in names}

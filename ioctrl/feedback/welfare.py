@@ -24,10 +24,10 @@ from .._core.loops import clock_label
 from .._tracing.jumps import jump_dates
 from .._tracing.recording import reads_time
 from .._tracing.systems import output, update
-from ..optimal.formulation import Formulation
+from ..optimal.autonomous import AutonomousProblem
 from ..optimal.hamiltonian import show
 from ..optimal.plant import measured_states
-from ..optimal.problem import InfiniteHorizonProblem, formulation
+from ..optimal.problem import InfiniteHorizonProblem, autonomous_of
 
 _TOL = 1e-11  # of a step, so that the whole is good to about 1e-9
 _SETTLED = 10 * _TOL  # of the total: a smaller change may be the integration's error
@@ -93,20 +93,20 @@ def welfare(
     29.7704
     """
     block = ct.ss(block) if isinstance(block, ct.TransferFunction) else block
-    form = formulation(problem)
-    start = as_vector(initial_state, "initial_state", form.plant.state_labels)
-    loop = _Loop(form, block)
+    autonomous = autonomous_of(problem)
+    start = as_vector(initial_state, "initial_state", autonomous.plant.state_labels)
+    loop = _Loop(autonomous, block)
     state = np.r_[start, np.zeros(block.nstates or 0)]
     with np.errstate(all="ignore"):
-        if form.period:
-            total = _sum(loop, state, loop, form.period, form.hamiltonian.beta)
+        if autonomous.period:
+            total = _sum(loop, state, loop, autonomous.period, autonomous.hamiltonian.beta)
         elif loop.sampling_time:
             factor = np.exp(-problem.discount * loop.sampling_time)
             total = _sum(loop, state, loop.held, loop.sampling_time, factor)
         else:
             total = _Integral(loop, state).total()
     if loop.clipped.any():
-        names = listing(np.array(form.choice_labels)[loop.clipped])
+        names = listing(np.array(autonomous.choice_labels)[loop.clipped])
         warn(f"The block sets {names} beyond the bounds, so it was scored clipped to them.")
     if loop.infeasible_at is not None:
         warn(
@@ -126,23 +126,29 @@ class _Loop:
     It runs the user's own functions, and no trace of them.
     """
 
-    def __init__(self, form: Formulation, block: ct.NonlinearIOSystem) -> None:
-        plant, self.hamiltonian = form.plant, form.hamiltonian
+    def __init__(self, autonomous: AutonomousProblem, block: ct.NonlinearIOSystem) -> None:
+        plant, self.hamiltonian = autonomous.plant, autonomous.hamiltonian
         if not isinstance(block, ct.NonlinearIOSystem):
             raise ValueError(f"block must be a ct.nlsys or a ct.ss, not {type(block).__name__}.")
-        n, m, self.model = plant.nstates, len(form.choices), form.hamiltonian.model.untraced()
-        self.reads, self.constants = _wiring(form, block.input_labels)
+        n, m, self.model = (
+            plant.nstates,
+            len(autonomous.choices),
+            autonomous.hamiltonian.model.untraced(),
+        )
+        self.reads, self.constants = _wiring(autonomous, block.input_labels)
         if block.ninputs not in (None, len(self.reads)) or block.noutputs not in (None, m):
             raise ValueError(
                 f"The block must map {n} states to {m} inputs, but it has "
                 f"{block.ninputs} inputs and {block.noutputs} outputs."
             )
-        self.sampling_time = float(block.dt) if is_number(block.dt) and not form.period else 0.0
+        self.sampling_time = (
+            float(block.dt) if is_number(block.dt) and not autonomous.period else 0.0
+        )
         if block.nstates and not self.sampling_time:
             ct.common_timebase(block.dt, plant.dt)
-        self.writes = np.argsort(_order(block.output_labels, form.choice_labels))
+        self.writes = np.argsort(_order(block.output_labels, autonomous.choice_labels))
         # As in `interconnect`, a block sees the plant's params behind its own.
-        self.form, self.block, self.params = form, block, plant.params | block.params
+        self.autonomous, self.block, self.params = autonomous, block, plant.params | block.params
         self.clipped, self.peaks = np.zeros(m, bool), np.zeros(1 + n)
         clocks = {clock_label(None), clock_label(block.name)}
         self.can_rest = np.array([True] * n + [name not in clocks for name in block.state_labels])
@@ -200,9 +206,9 @@ class _Loop:
         wanted = self.rule(t, state)[: len(self.writes)].astype(float)
         x, u = state[: self.hamiltonian.n], self.hamiltonian.clip(wanted)
         self.clipped |= np.abs(wanted - u) > _CLIPPED * np.abs(u)
-        if self.form.constrained and self.infeasible_at is None:
+        if self.autonomous.constrained and self.infeasible_at is None:
             size = np.abs(np.append(x, u)).max()
-            self.infeasible_at = t if self.form.slack(x, u).min() < -_BROKEN * size else None
+            self.infeasible_at = t if self.autonomous.slack(x, u).min() < -_BROKEN * size else None
 
     def keeps_sign(self, state: Array) -> np.ndarray:
         """Tell for each state whether the model is undefined if it, or the inputs, change sign."""
@@ -222,12 +228,14 @@ class _Undefined(LoopFailure):
     """The closed loop has left the model's domain."""
 
 
-def _wiring(form: Formulation, labels: list[str]) -> tuple[np.ndarray, Array]:
+def _wiring(autonomous: AutonomousProblem, labels: list[str]) -> tuple[np.ndarray, Array]:
     """Return where a block's inputs are among the states and some constants, and those."""
-    states = form.plant.state_labels
-    constants = {key: value for key, value in form.stated.own_values.items() if is_number(value)}
+    states = autonomous.plant.state_labels
+    constants = {
+        key: value for key, value in autonomous.stated.own_values.items() if is_number(value)
+    }
     values = np.array(list(constants.values()), float)
-    for names in (states, measured_states(form.plant, form.hamiltonian.model.checked)):
+    for names in (states, measured_states(autonomous.plant, autonomous.hamiltonian.model.checked)):
         places = {name: k for k, name in reversed(list(enumerate([*names, *constants])))}
         places = {f"{name}_hat": k for name, k in places.items()} | places
         if {places.get(label, -1) for label in labels} >= set(range(len(states))) and all(

@@ -16,7 +16,7 @@ from .._core.errors import listing, warn
 from .._tracing.differentiable import Differentiable
 from .constraints import Box
 from .exogenous import ExogenousPaths
-from .statement import Statement
+from .problem_data import ProblemData
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ class DynamicModel:
 
 
 def model_of(
-    stated: Statement, exogenous: ExogenousPaths, start: Array, times: Array
+    stated: ProblemData, exogenous: ExogenousPaths, start: Array, times: Array
 ) -> DynamicModel:
     """Return the model of a path from `start`, which is reported at these calendar times."""
     if stated.finite and len(times) < 2:
@@ -171,7 +171,7 @@ def model_of(
 
 
 def _traces(
-    stated: Statement, exogenous: ExogenousPaths, start: Array, times: Array
+    stated: ProblemData, exogenous: ExogenousPaths, start: Array, times: Array
 ) -> tuple[Differentiable, Differentiable | None]:
     first = {name: path[0] for name, path in exogenous.at(times[:1]).items()}
     d = np.array([first.pop(name) for name in exogenous.disturbances])

@@ -12,7 +12,7 @@ from .exogenous import ExogenousPaths
 from .indirect.saddles import TO_SADDLE, SaddlePaths
 from .local_optimum import LocalOptimum
 from .optimality import OptimalityTest
-from .problem import Problem, formulation, statement
+from .problem import Problem, autonomous_of, data_of
 from .scaling import Units
 from .steady.saddle import SteadyState
 from .steady.states import steady_states
@@ -69,7 +69,7 @@ class OptimalPath:
 
     def along(self, times: Array) -> tuple[Array, Array, Array, Array]:
         """Return outputs, states, all inputs and costates, for a start at `times[0]`."""
-        stated, varying = statement(self.problem), self.exogenous.at(times)
+        stated, varying = data_of(self.problem), self.exogenous.at(times)
         x, u, costates = self.sample(times - times[0])
         d = np.array([varying.pop(name) for name in stated.disturbance_labels])
         u = stated.functions.inputs(u, d)
@@ -77,7 +77,7 @@ class OptimalPath:
 
     def signals(self, times: Array) -> dict[str, Array]:
         """Return outputs, inputs, states and costates by name, for a start at `times[0]`."""
-        stated, (y, x, u, costates) = statement(self.problem), self.along(times)
+        stated, (y, x, u, costates) = data_of(self.problem), self.along(times)
         names = [*(stated.plant.output_labels or numbered(y=len(y))), *stated.plant.input_labels]
         names += [*stated.plant.state_labels, *stated.costate_labels]
         return dict(zip(names, [*y, *u, *x, *costates], strict=True))
@@ -94,14 +94,14 @@ class OptimalPath:
 
     @cached_property
     def _limits(self) -> dict[int, tuple[str, str]]:
-        return statement(self.problem).limits(self.exogenous.params)
+        return data_of(self.problem).limits(self.exogenous.params)
 
 
 def late_steady_states(
     problem: Problem, exogenous: ExogenousPaths, time: float, units: Units
 ) -> tuple[SteadyState, ...]:
     """Return the steady states under the params of a late time, if the problem can have any."""
-    stated = statement(problem)
+    stated = data_of(problem)
     if stated.finite or stated.timed:
         return ()
     late = {name: float(path[0]) for name, path in exogenous.at(np.array([time])).items()}
@@ -109,7 +109,7 @@ def late_steady_states(
         return ()
     try:
         return tuple(
-            steady_states(formulation(problem.with_params(late) if late else problem), (), units)
+            steady_states(autonomous_of(problem.with_params(late) if late else problem), (), units)
         )
     except ValueError:
         return ()

@@ -124,14 +124,6 @@ class OptimalityTest:
         return bool(self._discontinuities(at, z[(at + stride).clip(max=len(z) - 2)])[0].any())
 
     @cached_property
-    def has_hidden_poles(self) -> bool:
-        """Whether samples lie beyond a pole of a function that has no trace to show it."""
-        if self._model.stage.exact:
-            return False
-        at, points = (part[: _SEGMENTS // 2] for part in self._samples)
-        return bool(self._discontinuities(at, points)[1].any())
-
-    @cached_property
     @np.errstate(all="ignore")
     def may_diverge(self) -> bool:
         """Whether the path ends by holding an unstable mode that it would pay to let go.

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 
 from .._core.checks import Array, AxesLike
 from .._core.plotting import control_plot, new_axes, plain, side_legend
-from .formulation import Formulation
+from .autonomous import AutonomousProblem
 from .indirect.continuation import solve_path
 from .indirect.saddles import saddle_paths
 from .indirect.skiba import basins
-from .problem import InfiniteHorizonProblem, formulation
+from .problem import InfiniteHorizonProblem, autonomous_of
 from .steady.saddle import StablePlane
 from .steady.states import covered, saddles, steady_states
 
@@ -48,11 +48,15 @@ def saddle_portrait(
     >>> import ioctrl as ioc
     >>> plot = ioc.saddle_portrait(ioc.models.ramsey())
     """
-    form = formulation(problem)
-    points, planes, labels = steady_states(form), saddles(form), form.plant.state_labels
+    autonomous = autonomous_of(problem)
+    points, planes, labels = (
+        steady_states(autonomous),
+        saddles(autonomous),
+        autonomous.plant.state_labels,
+    )
     if len(labels) > 2:
         raise ValueError(f"A phase portrait needs one or two states, not {len(labels)}.")
-    low, high = covered(form, planes)
+    low, high = covered(autonomous, planes)
     # A model may be undefined on the very edge of its region.
     low, high = low + (low == 0) * 0.01 * (high - low), high - (high == 0) * 0.01 * (high - low)
     draw = _state_and_costate if len(labels) == 1 else _two_states
@@ -61,7 +65,7 @@ def saddle_portrait(
     if ax is None:
         panel.figure.set_figheight(5)
     with np.errstate(all="ignore"):
-        draw(panel, form, planes, low, high)
+        draw(panel, autonomous, planes, low, high)
     for is_saddle, label, fill in ((True, "saddle", "k"), (False, "other steady state", "w")):
         spots = [np.r_[p.states, p.costates][:2] for p in points if p.is_saddle == is_saddle]
         if spots:
@@ -73,7 +77,7 @@ def saddle_portrait(
 
 
 def _state_and_costate(
-    ax: Axes, form: Formulation, planes: list[StablePlane], low: Array, high: Array
+    ax: Axes, autonomous: AutonomousProblem, planes: list[StablePlane], low: Array, high: Array
 ) -> None:
     hamiltonian, curves = planes[0].hamiltonian, []
     for plane in planes:
@@ -83,7 +87,7 @@ def _state_and_costate(
         tangent = plane.costates(curve[:, :1])[0]
         ax.plot(curve[:, 0], tangent, "--", color="C1", label=_once(ax, "plane"), zorder=3)
         curves.append(curve[:, 1])
-    for threshold in basins(form)[1]:
+    for threshold in basins(autonomous)[1]:
         ax.axvline(threshold, color="C3", linestyle=":", label=_once(ax, "threshold"))
 
     costates = np.concatenate(curves)
@@ -113,11 +117,11 @@ def _manifold(plane: StablePlane, end: Array) -> Array:
 
 
 def _two_states(
-    ax: Axes, form: Formulation, planes: list[StablePlane], low: Array, high: Array
+    ax: Axes, autonomous: AutonomousProblem, planes: list[StablePlane], low: Array, high: Array
 ) -> None:
     shares = [pair for pair in product(np.linspace(0, 1, 5), repeat=2) if {0, 1} & set(pair)]
     for start in low + np.array(shares) * (high - low):
-        if (path := (found := saddle_paths(form, start, None, 1e-4)).best) is None:
+        if (path := (found := saddle_paths(autonomous, start, None, 1e-4)).best) is None:
             ax.plot(*start, "xC3", clip_on=False, label=_once(ax, "no path found"))
             continue
         x = path.y[:, :2]

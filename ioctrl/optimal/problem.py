@@ -18,12 +18,12 @@ from .._core.errors import listing, warn
 from .._fitting.bounds import as_bounds
 from .._tracing.replay import Result, TraceMismatch, replayed
 from .._tracing.systems import uses_time
+from .autonomous import AutonomousProblem, as_autonomous
 from .constraints import Box, as_box, as_constraints, ranges_as_bounds
 from .exogenous import Paths, as_paths
-from .formulation import Formulation, formulate
 from .plant import for_loops, own_copy, require_payoff, require_plant
+from .problem_data import Payoff, ProblemData, TerminalPayoff, UserFunctions
 from .sampling import wide_samples
-from .statement import Functions, Payoff, Statement, TerminalPayoff
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | Mapping[str, tuple[float | None, float | None]]
 
@@ -33,38 +33,38 @@ AnyProblem = TypeVar("AnyProblem", bound="Problem")
 class Problem:
     """What a problem has with either horizon."""
 
-    _statement: Statement
+    _data: ProblemData
     _constraints: Any
 
     @property
     def plant(self) -> ct.NonlinearIOSystem:
         """A copy of the plant, with the problem's params."""
-        return for_loops(self._statement.plant)
+        return for_loops(self._data.plant)
 
     @property
     def payoff(self) -> Payoff:
         """The function `payoff(x, u, params)`."""
-        return self._statement.functions.payoff
+        return self._data.functions.payoff
 
     @property
     def params(self) -> Mapping[str, Any]:
         """The params of the plant, the payoff and the constraints."""
-        return MappingProxyType(self._statement.plant.params)
+        return MappingProxyType(self._data.plant.params)
 
     @property
     def discount(self) -> float:
         """The discount rate."""
-        return self._statement.discount
+        return self._data.discount
 
     @property
     def input_bounds(self) -> tuple[Array, Array]:
         """The lower and upper bounds of the inputs that are chosen, infinite where open."""
-        return self._statement.input_bounds
+        return self._data.input_bounds
 
     @property
     def state_bounds(self) -> tuple[Array, Array]:
         """The lower and upper bounds of the states, infinite where open."""
-        return self._statement.state_bounds
+        return self._data.state_bounds
 
     @property
     def constraints(self) -> Any:
@@ -74,7 +74,7 @@ class Problem:
     @property
     def disturbances(self) -> tuple[str, ...]:
         """The names of the inputs that are not chosen."""
-        return tuple(self._statement.disturbance_labels)
+        return tuple(self._data.disturbance_labels)
 
     def with_params(self, params: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
         """Return the problem with some params changed, without tracing it again.
@@ -101,20 +101,20 @@ class Problem:
         changes = {**dict({} if params is None else params), **more}
         other = restated(self, changes)
         if "discount" in changes:
-            _as_discount(other.discount, self._statement.plant)
+            _as_discount(other.discount, self._data.plant)
         return other
 
-    def _restate(self, stated: Statement) -> None:
-        self._statement = stated
+    def _restate(self, stated: ProblemData) -> None:
+        self._data = stated
 
     def _traced_afresh(self) -> Self:
         """Return a copy that keeps no trace of this one's, and nothing that was found with them."""
         other = copy(self)
-        other._restate(replace(self._statement, traces={}))
+        other._restate(replace(self._data, traces={}))
         return other
 
     def __repr__(self) -> str:
-        stated, plant = self._statement, self._statement.plant
+        stated, plant = self._data, self._data.plant
         parts = [f"states {listing(plant.state_labels)}", f"inputs {listing(stated.choice_labels)}"]
         parts += [f"disturbances {listing(self.disturbances)}"] * bool(self.disturbances)
         parts.append(f"dt={plant.dt}" if stated.period else "continuous time")
@@ -177,17 +177,17 @@ class InfiniteHorizonProblem(Problem):
         disturbances: Sequence[str] | None = None,
     ) -> None:
         self._constraints = copy(constraints)
-        self._statement = stated = _stated(
+        self._data = stated = _stated(
             plant, payoff, discount, input_bounds, state_bounds, constraints, disturbances, region
         )
-        self._form = None if stated.timed else formulate(stated)
+        self._autonomous = None if stated.timed else as_autonomous(stated)
         if stated.functions.constraints:
             stated.check_functions()
 
     @property
     def region(self) -> tuple[Array, Array]:
         """The box of states in which steady states are sought, infinite where open."""
-        return self._statement.region
+        return self._data.region
 
     def hamiltonian_system(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """Return Pontryagin's canonical equations as a system with no inputs.
@@ -211,10 +211,13 @@ class InfiniteHorizonProblem(Problem):
         >>> ioc.models.ramsey().hamiltonian_system().output_labels
         ['capital', 'costate_capital', 'consumption']
         """
-        return formulation(self).canonical_system(name)
+        return autonomous_of(self).canonical_system(name)
 
-    def _restate(self, stated: Statement) -> None:
-        self._statement, self._form = stated, self._form and self._form.restated(stated)
+    def _restate(self, stated: ProblemData) -> None:
+        self._data, self._autonomous = (
+            stated,
+            self._autonomous and self._autonomous.restated(stated),
+        )
 
 
 class FiniteHorizonProblem(Problem):
@@ -270,24 +273,24 @@ class FiniteHorizonProblem(Problem):
             plant, payoff, discount, input_bounds, state_bounds, constraints, disturbances, None
         )
         self._constraints = copy(constraints)
-        self._statement = replace(
+        self._data = replace(
             stated,
             functions=replace(stated.functions, terminal_payoff=terminal_payoff),
             finite=True,
             terminal_state=_as_terminal_state(terminal_state, stated),
             paths=as_paths(paths, stated.own_values),
         )
-        self._statement.check_functions()
+        self._data.check_functions()
 
     @property
     def terminal_payoff(self) -> TerminalPayoff | None:
         """The function `terminal_payoff(x, params)`, or None."""
-        return self._statement.functions.terminal_payoff
+        return self._data.functions.terminal_payoff
 
     @property
     def terminal_state(self) -> Array | None:
         """Where the states must end, with NaN for one that is free, or None."""
-        return self._statement.terminal_state
+        return self._data.terminal_state
 
 
 def restated(problem: AnyProblem, changes: Mapping[str, Any]) -> AnyProblem:
@@ -299,14 +302,14 @@ def restated(problem: AnyProblem, changes: Mapping[str, Any]) -> AnyProblem:
         if isinstance(problem.params[name], Real) and not isinstance(value, bool):
             as_number(value, name)
     other = copy(problem)
-    other._restate(problem._statement.with_params(changes, discount))
+    other._restate(problem._data.with_params(changes, discount))
     return other
 
 
 def replaying(problem: AnyProblem, solve: Callable[[AnyProblem], Result]) -> Result:
     """Return `solve(problem)`, which checks its result, and solve again if a trace proves false."""
     try:
-        for trace in list(statement(problem).traces.values()):
+        for trace in list(data_of(problem).traces.values()):
             trace.check()
     except TraceMismatch as mismatch:
         warn(f"{mismatch} It was traced again.")
@@ -314,29 +317,29 @@ def replaying(problem: AnyProblem, solve: Callable[[AnyProblem], Result]) -> Res
     return replayed(lambda traced: solve(problem if traced else problem._traced_afresh()))
 
 
-def statement(problem: Problem) -> Statement:
+def data_of(problem: Problem) -> ProblemData:
     """Return a problem as it was stated. Refuse a first argument that is not a problem."""
     if not isinstance(problem, Problem):
         raise ValueError(
             "problem must be an InfiniteHorizonProblem or a FiniteHorizonProblem, not "
             f"{type(problem).__name__}."
         )
-    return problem._statement
+    return problem._data
 
 
-def formulation(problem: Problem) -> Formulation:
+def autonomous_of(problem: Problem) -> AutonomousProblem:
     """Return a problem that can have steady states, as the saddle-path solvers see it."""
     if not isinstance(problem, InfiniteHorizonProblem):
         raise ValueError(
             f"problem must be an InfiniteHorizonProblem, not {type(problem).__name__}."
         )
-    if problem._form is None:
+    if problem._autonomous is None:
         raise ValueError(
             "The plant depends on time, so it has no steady state and no fixed feedback rule. "
             "optimal_response solves it as it is. Or make what changes a param, and give that "
             "to optimal_response in `paths`."
         )
-    return problem._form
+    return problem._autonomous
 
 
 def published(problem: InfiniteHorizonProblem) -> InfiniteHorizonProblem:
@@ -367,7 +370,7 @@ def _stated(
     constraints: Any,
     disturbances: Sequence[str] | None,
     region: Bounds | None,
-) -> Statement:
+) -> ProblemData:
     """Check the arguments that both kinds of problem take."""
     require_plant(plant)
     require_payoff(payoff)
@@ -385,9 +388,9 @@ def _stated(
         raise ValueError("region and state_bounds must overlap.")
     likely = np.clip(states, lower[:n], upper[:n])
     points = wide_samples(np.r_[likely[0], lower[n:]], np.r_[likely[1], upper[n:]], n, 32)
-    return Statement(
+    return ProblemData(
         plant=plant,
-        functions=Functions(plant, payoff, limits, choices),
+        functions=UserFunctions(plant, payoff, limits, choices),
         discount=discount,
         input_bounds=(frozen(lower[n + choices]), frozen(upper[n + choices])),
         state_bounds=(lower[:n], upper[:n]),
@@ -435,7 +438,7 @@ def _input_box(bounds: Bounds | None, labels: list[str], choices: np.ndarray) ->
     return box[0], box[1]
 
 
-def _as_terminal_state(given: Any, stated: Statement) -> Array | None:
+def _as_terminal_state(given: Any, stated: ProblemData) -> Array | None:
     if given is None:
         return None
     labels = stated.plant.state_labels

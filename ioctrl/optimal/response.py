@@ -30,9 +30,9 @@ from .indirect.saddles import TO_SADDLE, as_path
 from .indirect.skiba import nearest_skiba_point
 from .optimal_path import OptimalPath
 from .plots import plot_path
-from .problem import FiniteHorizonProblem, InfiniteHorizonProblem, formulation, statement
+from .problem import FiniteHorizonProblem, InfiniteHorizonProblem, autonomous_of, data_of
+from .problem_data import ProblemData
 from .solution import solve
-from .statement import Statement
 from .steady.states import saddles
 
 
@@ -104,7 +104,7 @@ class OptimalResponse(Response):
         handover: float | None = None,
         error_bound: float | None = None,
     ) -> None:
-        stated, path = statement(solution.problem), solution.path
+        stated, path = data_of(solution.problem), solution.path
         plant, (measured, states, inputs, costates) = stated.plant, solution.along(times)
         super().__init__(
             times,
@@ -247,7 +247,7 @@ def optimal_response(
     >>> ioc.optimal_response(ioc.models.ramsey(), range(50), 3.7, paths=news).steady_state
     <SteadyState capital=4.24246: a saddle>
     """
-    stated = statement(problem)
+    stated = data_of(problem)
     times = as_timepts(timepts, stated.period)
     start = as_vector(initial_state, "initial_state", stated.plant.state_labels)
     tol = as_number(tol, "tol", at_least=1e-11, at_most=1e-2)
@@ -255,7 +255,7 @@ def optimal_response(
     if reverse:
         if stated.constrained or paths is not None:
             raise ValueError("method='reverse' takes no state bounds, constraints or paths.")
-        if formulation(problem).period or len(start) != 1:
+        if autonomous_of(problem).period or len(start) != 1:
             raise ValueError("method='reverse' needs a problem with one state, in continuous time.")
         epsilon = None if epsilon is None else as_number(epsilon, "epsilon", above=0)
     elif epsilon is not None:
@@ -267,7 +267,7 @@ def optimal_response(
     return OptimalResponse(solution, times, _nearest_skiba_point(solution))
 
 
-def _as_guess(guess: Any, stated: Statement, times: Array) -> tuple[Array, Array]:
+def _as_guess(guess: Any, stated: ProblemData, times: Array) -> tuple[Array, Array]:
     """Return times since the start, and a row of states and chosen inputs for each."""
     if isinstance(guess, ct.TimeResponseData):
         times, guess = guess.t, (guess.x, guess.u)
@@ -293,7 +293,7 @@ def _in_reverse(
     best: OptimalPath, times: Array, epsilon: float | None, tol: float
 ) -> OptimalResponse:
     """Return the path by reverse shooting, with the verdict on the `best` that it stands for."""
-    found, duration, bound = solve_in_reverse(formulation(best.problem), best.start, epsilon, tol)
+    found, duration, bound = solve_in_reverse(autonomous_of(best.problem), best.start, epsilon, tol)
     doubts = best.doubts
     if best.path.solver != "saddle path":
         doubt = f"Another path gives more welfare, {best.welfare:.6g}. method='boundary' finds it."
@@ -309,10 +309,10 @@ def _in_reverse(
 def _nearest_skiba_point(solution: OptimalPath) -> float | None:
     if len(solution.start) > 1 or solution.path.solver not in TO_SADDLE:
         return None
-    if len(saddles(form := formulation(solution.problem))) == 1:
+    if len(saddles(autonomous := autonomous_of(solution.problem))) == 1:
         return None
     try:
-        return nearest_skiba_point(form, solution.start[0])
+        return nearest_skiba_point(autonomous, solution.start[0])
     except ConvergenceError as error:
         warn(f"The Skiba point between the saddles was not found. {error}")
         return None

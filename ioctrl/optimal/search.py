@@ -15,15 +15,18 @@ from .diagnosis import runs_away
 from .direct.guesses import following
 from .direct.horizon import endings, first_horizon
 from .direct.trajectory import Ending
+from .domain import discontinuities
 from .local_optimum import LocalOptimum
 from .multistart import ONLY_LOCAL, multistart
 from .optima import LocalOptima
 from .optimality import OptimalityTest
 from .programming.bellman import Rollout
-from .programming.grid import MOST_STATES, GridSolution
+from .programming.grid import MOST_STATES, WIDE, GridSolution
+from .sampling import even_points
 from .scaling import enlarged
 from .steady.saddle import SteadyState
 
+_RAYS = 32  # from the start, along which poles are sought
 _MOST_CLOSE_GRIDS = 3
 _APART = 0.1  # of a state's range: two of the grid's paths may lead to different optima
 # These are in units of welfare.
@@ -41,7 +44,7 @@ def search(
     if optima.diverges and optima.best is None:
         return []
     few = np.count_nonzero(~optima.model.exogenous) <= MOST_STATES
-    if few and not (test and test.has_hidden_poles):
+    if few and not _has_hidden_poles(optima):
         doubts = _by_dynamic_programming(optima, test, saddles)
         if doubts is not None:
             return doubts
@@ -49,6 +52,23 @@ def search(
     if not (few or doubts) and test and test.jumps:
         return [f"{ONLY_LOCAL} the model jumps, which no start can see from one side."]
     return doubts
+
+
+def _has_hidden_poles(optima: LocalOptima) -> bool:
+    """Tell whether a grid would cross a pole of a model that has no trace to show where it is."""
+    model, units = optima.model, optima.units
+    if model.stage.exact:
+        return False
+    moves = np.sinh(np.arcsinh(WIDE) * (2 * even_points(_RAYS, len(units.z)) - 1)) * model.movable
+    ends = (units.point + moves.clip(-units.reach, units.reach) * units.z).clip(
+        model.lower, model.upper
+    )
+    starts = np.tile(units.point, (_RAYS, 1))
+
+    def values(z: Array) -> Array:
+        return model.values(z, np.zeros(len(z)))
+
+    return bool(discontinuities(values, starts, ends, np.abs(values(starts)))[1].any())
 
 
 def _by_dynamic_programming(

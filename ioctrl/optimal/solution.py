@@ -21,7 +21,7 @@ from .model import model_of
 from .optima import LocalOptima
 from .optimal_path import OptimalPath, late_steady_states
 from .optimality import OptimalityTest
-from .problem import Problem, formulation, replaying, statement
+from .problem import Problem, autonomous_of, data_of, replaying
 from .scaling import scaled, scaled_like
 from .search import search
 from .steady.states import doubts_of_search
@@ -71,7 +71,7 @@ def _solve(
     local: bool,
 ) -> OptimalPath:
     # State the problem from its start, and scale it.
-    stated = statement(problem)
+    stated = data_of(problem)
     given = {**stated.paths, **as_paths(paths, stated.own_values)}
     exogenous = ExogenousPaths(given, stated.own_values, stated.disturbance_labels, stated.period)
     model = with_dates(model_of(stated, exogenous, start, times), exogenous.curves, stated.timed)
@@ -100,7 +100,7 @@ def _solve(
         late = times[0] + model.dates.max(initial=first_horizon(optima.solver))
         points = saddles.missed if saddles else late_steady_states(problem, exogenous, late, units)
         doubts = search(optima, test, [p for p in points if p.is_saddle][:_MOST_SADDLES])
-        doubts += doubts_of_search(formulation(problem)) if at_saddle else []
+        doubts += doubts_of_search(autonomous_of(problem)) if at_saddle else []
     if (best := optima.best) is None:
         failure = saddles.failure if saddles and saddles.steady_states else ""
         raise ConvergenceError(f"{failure} {why_none(optima)}".strip())
@@ -121,10 +121,10 @@ def _to_saddles(
     problem: Problem, optima: LocalOptima, near: SaddlePaths | None
 ) -> SaddlePaths | None:
     """Add the paths to the saddles that keep the limits, if the problem can have any."""
-    model, constrained = optima.model, statement(problem).constrained
+    model, constrained = optima.model, data_of(problem).constrained
     if model.finite or model.dated or (constrained and model.n <= _FEW_STATES):
         return None
-    found = saddle_paths(formulation(problem), model.start, optima.units, optima.solver.tol, near)
+    found = saddle_paths(autonomous_of(problem), model.start, optima.units, optima.solver.tol, near)
     for path in (as_path(model, each) for each in found.paths):
         if not constrained or _is_clear_of_limits(path):
             optima.add(path)

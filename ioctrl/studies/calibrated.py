@@ -15,7 +15,7 @@ from .._fitting.least_squares import covariance, identifiable_subspace
 from .._fitting.plots import plot_fit
 from .._fitting.solutions import distinct
 from .._fitting.whiteness import LEVEL
-from ..optimal.problem import Problem, statement
+from ..optimal.problem import Problem, data_of
 from .autocorrelation import ErrorModel, estimate_errors
 from .objective import Descent, Misfit, remaining_fall, root_mean_square
 
@@ -84,7 +84,7 @@ class CalibrationResult(Estimates):
     def initial_state(self) -> pd.Series:
         start = self._best.point.solution.start
         return pd.Series(
-            start, statement(self.problem).plant.state_labels, name="initial_state", copy=True
+            start, data_of(self.problem).plant.state_labels, name="initial_state", copy=True
         )
 
     @property

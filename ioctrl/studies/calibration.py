@@ -17,7 +17,7 @@ from .._core.parallel import map_cases, progress_bar
 from .._fitting.bounds import as_bounds
 from .._fitting.estimates import warn_of
 from ..optimal.exogenous import Paths
-from ..optimal.problem import FiniteHorizonProblem, InfiniteHorizonProblem, statement
+from ..optimal.problem import FiniteHorizonProblem, InfiniteHorizonProblem, data_of
 from .calibrated import CalibrationResult
 from .cases import latin_hypercube
 from .objective import Descent, Misfit, Tick, approach, confirmed, reweighted
@@ -89,7 +89,7 @@ def calibrate(
     >>> fit.params.round(4).to_dict()
     {'alpha': 0.36, 'initial_capital': 1.0}
     """
-    stated = statement(problem)
+    stated = data_of(problem)
     observed, bounds = _as_data(data, stated.period), _free_parameters(params)
     labels = stated.plant.state_labels
     if initial_state is None:
@@ -210,7 +210,7 @@ def _objective_of(scenario: Study, observed: pd.DataFrame, bounds: Mapping[str, 
 
 def _within_state_bounds(scenario: Study, bounds: Mapping[str, Any]) -> tuple[Array, Array]:
     """Return the bounds of the fit. Those of an initial state lie within the problem's."""
-    limits = np.transpose(statement(scenario.problem).state_bounds)
+    limits = np.transpose(data_of(scenario.problem).state_bounds)
     by_name = dict(zip(scenario.initial_names, limits, strict=True))
     least, most = np.transpose([by_name.get(name, (-np.inf, np.inf)) for name in bounds])
     lower, upper = as_bounds(bounds, "params", list(bounds))

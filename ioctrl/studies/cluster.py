@@ -18,7 +18,7 @@ from .._core.display import html_table
 from .._core.errors import listing
 from .._core.plotting import control_plot, new_axes, plain
 from .._fitting.plots import draw_observed, label_axes
-from ..optimal.problem import statement
+from ..optimal.problem import data_of
 from .cases import coordinates
 from .scenario import Study, as_observed, require_signals
 from .sensitivity import main_effects, rank_parameters
@@ -63,8 +63,8 @@ class SweepResult:
             name: frozen(np.array([outcome.signals.get(name, missing) for outcome in outcomes]))
             for name in dict.fromkeys(name for outcome in outcomes for name in outcome.signals)
         }
-        plant = statement(scenario.problem).plant
-        omitted = statement(scenario.problem).costate_labels
+        plant = data_of(scenario.problem).plant
+        omitted = data_of(scenario.problem).costate_labels
         if plant.outfcn is None:  # its outputs are its states again
             omitted = [*omitted, *plant.output_labels]
         shown = [*plant.state_labels, *(name for name in self._paths if name not in omitted)]

@@ -11,7 +11,7 @@ from .._core.checks import Array, as_array, as_number, require_unique
 from .._core.errors import listing
 from ..optimal.exogenous import Paths, as_paths
 from ..optimal.optimal_path import OptimalPath
-from ..optimal.problem import Problem, require_known, restated, statement
+from ..optimal.problem import Problem, data_of, require_known, restated
 from ..optimal.response import OptimalResponse
 from ..optimal.solution import solve
 
@@ -31,14 +31,14 @@ class Study:
 
     def __post_init__(self) -> None:
         as_number(self.tol, "tol", at_least=1e-11, at_most=1e-2)
-        as_paths(self.paths, statement(self.problem).own_values)
+        as_paths(self.paths, data_of(self.problem).own_values)
         if self.measure is not None and not callable(self.measure):
             raise ValueError("measure must be a function, measure(response, params).")
 
     @property
     def initial_names(self) -> list[str]:
         """What a case calls the initial states. A param of the same name is set along with it."""
-        return [f"initial_{label}" for label in statement(self.problem).plant.state_labels]
+        return [f"initial_{label}" for label in data_of(self.problem).plant.state_labels]
 
     @property
     def defaults(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from .._core.errors import listing, warn
 from .._core.parallel import map_cases
 from ..optimal.exogenous import Paths
 from ..optimal.optimal_path import OptimalPath
-from ..optimal.problem import FiniteHorizonProblem, InfiniteHorizonProblem, formulation, statement
+from ..optimal.problem import FiniteHorizonProblem, InfiniteHorizonProblem, autonomous_of, data_of
 from .cases import Cases, as_cases, coordinates
 from .cluster import CaseResult, SweepResult
 from .scenario import Measure, Study, reason
@@ -85,7 +85,7 @@ def sweep(
     >>> runs.cases.set_index("delta")["welfare"].round(3).to_dict()
     {0.1: 37.566, 0.2: 30.343}
     """
-    stated = statement(problem)
+    stated = data_of(problem)
     times = as_timepts(timepts, stated.period)
     start = as_vector(initial_state, "initial_state", stated.plant.state_labels)
     scenario = Study(problem, times, start, measure, tol, paths)
@@ -117,10 +117,10 @@ def _unread(
 ) -> list[str]:
     """Return the params that vary, but that the problem does not read, nor an output or measure."""
     problem = scenario.problem if anchor is None else anchor.problem
-    if (stated := statement(problem)).finite or stated.timed or stated.constrained:
+    if (stated := data_of(problem)).finite or stated.timed or stated.constrained:
         read = stated.params_read()
     else:
-        read = formulation(problem).hamiltonian.model.params_read
+        read = autonomous_of(problem).hamiltonian.model.params_read
     read = (read - {*(scenario.paths or ())}) | {"discount", *scenario.initial_names}
     solved = [row for row, outcome in enumerate(outcomes) if not outcome.failure]
 
@@ -198,6 +198,6 @@ def _solve_case(
         return CaseResult({}, {}, reason(error)), None
     figures = {"welfare": solution.welfare}
     if solution.steady_state is not None:
-        labels = [f"steady_{label}" for label in statement(scenario.problem).plant.state_labels]
+        labels = [f"steady_{label}" for label in data_of(scenario.problem).plant.state_labels]
         figures |= zip(labels, solution.steady_state.states, strict=True)
     return CaseResult(signals, figures, doubt=" ".join(solution.doubts)), solution

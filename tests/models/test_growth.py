@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime, brentq, fsolve
 
 import ioctrl as ioc
 from ioctrl.optimal.indirect.continuation import solve_path
-from ioctrl.optimal.problem import formulation
+from ioctrl.optimal.problem import autonomous_of
 from ioctrl.optimal.solution import solve
 from ioctrl.optimal.steady.states import saddles
 
@@ -175,7 +175,7 @@ def test_bad_models_name_the_cause(two_sector, research):
 
 def test_both_saddles_of_the_lake_can_be_reached_from_061_to_114():
     lake = ioc.models.shallow_lake()
-    clear, turbid = saddles(formulation(lake))
+    clear, turbid = saddles(autonomous_of(lake))
     first, last = (
         solve_path(goal, other.states, 1e-6).start[0]
         for goal, other in ((turbid, clear), (clear, turbid))

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import solve_banded
+from scipy.special import xlogy
 
 import ioctrl as ioc
 from ioctrl.optimal import search, solution
@@ -304,6 +305,26 @@ def test_no_search_crosses_the_pole_of_a_payoff(aversion):
     for _ in range(10):
         value = (eaten ** (1 - aversion) / (1 - aversion) + value / 1.03).max(axis=1)
     assert value[300] <= response.welfare < value[300] + 1e-3
+
+
+@pytest.mark.parametrize("traced", [True, False])
+def test_a_start_beside_a_pole_stays_on_its_side(traced):
+    # The update cancels to u, as its trace knows and its rounding does not. The last u is zero.
+    def income(x):
+        return x**0.47 + 0.9 * x + 0.25 * np.tanh(3 * (x - 2)) + 0.25
+
+    def payoff(x, u, params):
+        eaten = income(x[0]) - u[0]
+        return -1 / (eaten if traced else xlogy(eaten, np.e))
+
+    plant = ct.nlsys(lambda t, x, u, _: x + (u - x), states=1, inputs=1, dt=1)
+    with warnings.catch_warnings(action="error" if traced else "ignore"):
+        problem = ioc.FiniteHorizonProblem(plant, payoff, 0.05, POSITIVE)
+        response = ioc.optimal_response(problem, range(5), 0.1)
+    grid, value = np.linspace(0, 8, 801), np.zeros(801)
+    for _ in range(4):
+        value = (value / 1.05 - 1 / (income(grid)[:, None] - grid).clip(1e-9)).max(axis=1)
+    assert value[10] <= response.welfare < value[10] + 0.01
 
 
 def test_a_jump_denies_the_certificate_even_where_it_does_not_pay():

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ioctrl as ioc
-from ioctrl.optimal.problem import formulation
+from ioctrl.optimal.problem import autonomous_of
 from ioctrl.optimal.steady.states import follow_saddle, saddles
 
 
@@ -169,8 +169,8 @@ def test_a_state_that_does_not_matter_has_a_costate_of_zero(scalar):
 
 def test_a_saddle_is_followed_to_the_golden_rule_of_other_params():
     problem = ioc.models.ramsey()
-    other = formulation(problem.with_params(delta=0.1)).hamiltonian
-    plane = follow_saddle(saddles(formulation(problem))[0], other)
+    other = autonomous_of(problem.with_params(delta=0.1)).hamiltonian
+    plane = follow_saddle(saddles(autonomous_of(problem))[0], other)
     assert_allclose(plane.states, (0.3 / 0.14) ** (1 / 0.7), rtol=1e-12)
 
 

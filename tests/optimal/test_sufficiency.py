@@ -8,11 +8,11 @@ from scipy.linalg import expm
 
 import ioctrl as ioc
 from ioctrl.optimal.indirect.saddles import saddle_paths
-from ioctrl.optimal.problem import formulation
+from ioctrl.optimal.problem import autonomous_of
 
 
 def fast(problem, *start):
-    return saddle_paths(formulation(problem), np.array(start, float), None, 1e-6)
+    return saddle_paths(autonomous_of(problem), np.array(start, float), None, 1e-6)
 
 
 def verdict(problem, *start):

@@ -17,7 +17,7 @@ from ..._core.errors import listing, warn
 from ..._core.loops import clock_label, states_in
 from ..._core.response import Response
 from ..._core.signals import numbered
-from ...optimal.problem import Problem, formulation, replaying, statement
+from ...optimal.problem import Problem, autonomous_of, data_of, replaying
 from ...optimal.steady.saddle import SteadyState
 from ..signals import block_signals
 from .horizon import Horizon
@@ -90,7 +90,7 @@ def predictive_controller(
     >>> block.predict([10, 0]).states[1, :5].round(6).tolist()
     [0.0, -1.0, -2.0, -2.0, -2.0]
     """
-    stated, periods = statement(problem), as_count(horizon, "horizon")
+    stated, periods = data_of(problem), as_count(horizon, "horizon")
     if dt is None and not stated.period:
         raise ValueError(
             "The problem is continuous, so give dt, the time between samples. Then wire the block "
@@ -113,10 +113,14 @@ def _horizon(
     steady_state: SteadyState | ArrayLike | None,
     problem: Problem,
 ) -> Horizon:
-    stated = statement(problem)
-    form = None if stated.finite else formulation(problem)
+    stated = data_of(problem)
+    autonomous = None if stated.finite else autonomous_of(problem)
     signals = block_signals(stated, adapt, measured)
-    targets = terminal_targets(form, steady_state, only_one=bool(signals.nominal)) if form else None
+    targets = (
+        terminal_targets(autonomous, steady_state, only_one=bool(signals.nominal))
+        if autonomous
+        else None
+    )
     for plane in targets.planes if targets else []:
         plane.hamiltonian.model.check(np.c_[plane.states[None], plane.maximum.inputs])
     return Horizon(

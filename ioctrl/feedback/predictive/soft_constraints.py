@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ...optimal.model import DynamicModel
-from ...optimal.statement import Statement
+from ...optimal.problem_data import ProblemData
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class SoftConstraints:
 
 
 def soft_constraints(
-    stated: Statement, model: DynamicModel, periods: int, rests: bool
+    stated: ProblemData, model: DynamicModel, periods: int, rests: bool
 ) -> SoftConstraints:
     """Return a problem's limits, less the state bounds at which the model's domain ends anyway."""
     n, labels, (lower, upper) = model.n, stated.plant.state_labels, stated.state_bounds

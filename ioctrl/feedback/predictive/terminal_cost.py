@@ -16,7 +16,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 from ..._core.blocks import Memo
 from ..._core.checks import Array
-from ...optimal.formulation import Formulation
+from ...optimal.autonomous import AutonomousProblem
 from ...optimal.steady.saddle import StablePlane, SteadyState
 from ...optimal.steady.states import steady_states
 from ..signals import Signals
@@ -45,19 +45,21 @@ class TerminalCost(NamedTuple):
 
 
 def terminal_targets(
-    form: Formulation, chosen: SteadyState | ArrayLike | None, only_one: bool
+    autonomous: AutonomousProblem, chosen: SteadyState | ArrayLike | None, only_one: bool
 ) -> Targets | None:
     """Return the saddles on which a horizon can end, or None if it is to end at rest.
 
     A saddle beyond a state bound serves too: the loop then comes to rest on that bound.
     """
-    if form.hamiltonian.linear_inputs().any():
+    if autonomous.hamiltonian.linear_inputs().any():
         return None
-    everywhere = np.full((2, form.hamiltonian.n), [[-np.inf], [np.inf]])
-    unbounded = Formulation(replace(form.stated, state_bounds=(*everywhere,)), form.hamiltonian)
-    if not form.constrained or chosen is not None:
-        return choose_targets(unbounded if form.constrained else form, chosen, only_one)
-    for searched in (form, unbounded):
+    everywhere = np.full((2, autonomous.hamiltonian.n), [[-np.inf], [np.inf]])
+    unbounded = AutonomousProblem(
+        replace(autonomous.stated, state_bounds=(*everywhere,)), autonomous.hamiltonian
+    )
+    if not autonomous.constrained or chosen is not None:
+        return choose_targets(unbounded if autonomous.constrained else autonomous, chosen, only_one)
+    for searched in (autonomous, unbounded):
         try:
             found = steady_states(searched)
         except ValueError:  # there is none

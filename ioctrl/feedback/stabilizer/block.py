@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike
 from ..._core.blocks import Block, Memo
 from ..._core.checks import Array, as_array, as_choice
 from ..._core.errors import listing, warn
-from ...optimal.formulation import Formulation, formulate
+from ...optimal.autonomous import AutonomousProblem, as_autonomous
 from ...optimal.hamiltonian import show
-from ...optimal.problem import InfiniteHorizonProblem, formulation, is_published, replaying
+from ...optimal.problem import InfiniteHorizonProblem, autonomous_of, is_published, replaying
 from ...optimal.response import optimal_response
 from ...optimal.steady.saddle import SteadyState
 from ...optimal.steady.states import covered, steady_states_near, undefined_at_zero
@@ -96,7 +96,7 @@ def saddle_stabilizer(
     [5.5, 3.7]
     """
     method = as_choice(method, "method", ("plane", "linear", "global"))
-    if formulation(problem).constrained:
+    if autonomous_of(problem).constrained:
         raise ValueError(
             "A stabilizer honors bounds on the inputs only, and this problem has state bounds or "
             "constraints. predictive_controller honors them. If they never bind, leave them out."
@@ -112,14 +112,14 @@ def _designed(
     name: str | None,
     problem: InfiniteHorizonProblem,
 ) -> Stabilizer:
-    form = formulation(problem)
-    signals = block_signals(form.stated, adapt, measured)
+    autonomous = autonomous_of(problem)
+    signals = block_signals(autonomous.stated, adapt, measured)
     if signals.nominal and method == "global":
         raise ValueError(
             'The global stabilizer is fitted to fixed params. Adapt with method="plane".'
         )
-    targets = choose_targets(form, steady_state, only_one=bool(signals.nominal))
-    maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
+    targets = choose_targets(autonomous, steady_state, only_one=bool(signals.nominal))
+    maximizer = compile_maximizer(signals.trace("stage"), autonomous.hamiltonian)
     fixed_form = method == "plane" and is_published(problem)
     values, policies, starts = np.array(list(signals.nominal.values())), [], []
     basins = pairwise([-np.inf, *targets.skiba_points, np.inf])
@@ -128,7 +128,7 @@ def _designed(
         plane.hamiltonian.model.check(np.c_[plane.states[None], u])
         plane.hamiltonian.require_global_maximum(plane.y[None], u, np.abs(u[0]))
         policy = SaddlePolicy(plane, signals, values, maximizer)
-        policy, box = _on_basin(form, targets, policy, basin, method)
+        policy, box = _on_basin(autonomous, targets, policy, basin, method)
         starts.append(spread_starts(plane, *box))
         if method == "plane" and not fixed_form:
             best = best_form(_unsampled(policy), starts[-1])
@@ -144,18 +144,18 @@ def _unsampled(policy: SaddlePolicy) -> SaddlePolicy:
     """Return the like rule in continuous time for a plant of `discretize`: it runs far faster."""
     if (stated := policy.signals.stated.unsampled) is None:
         return policy
-    form, signals = formulate(stated), replace(policy.signals, stated=stated)
+    autonomous, signals = as_autonomous(stated), replace(policy.signals, stated=stated)
     for plane in steady_states_near(
-        form, policy.plane.states, *policy.plane.maximum.inputs
+        autonomous, policy.plane.states, *policy.plane.maximum.inputs
     ).values():
         if plane and np.allclose(plane.states, policy.plane.states, _SAME_SADDLE, _AT_ZERO):
-            maximizer = compile_maximizer(signals.trace("stage"), form.hamiltonian)
+            maximizer = compile_maximizer(signals.trace("stage"), autonomous.hamiltonian)
             return SaddlePolicy(plane, signals, policy.values, maximizer)
     return policy
 
 
 def _on_basin(
-    form: Formulation,
+    autonomous: AutonomousProblem,
     targets: Targets,
     policy: SaddlePolicy,
     basin: tuple[float, float],
@@ -163,11 +163,13 @@ def _on_basin(
 ) -> tuple[SaddlePolicy, tuple[Array, Array]]:
     """Return the rule, with its manifold if it is global, and its own part of the region."""
     plane = policy.plane
-    low, high = np.clip(covered(form, targets.planes, None if method == "global" else 1.0), *basin)
+    low, high = np.clip(
+        covered(autonomous, targets.planes, None if method == "global" else 1.0), *basin
+    )
     if method != "global":
         low, high = np.where(targets.angles, [plane.states - 1, plane.states + 1], [low, high])
     # The region may reach to zero, though the model does not.
-    signed = undefined_at_zero(form.hamiltonian, plane.y, plane.maximum.inputs)
+    signed = undefined_at_zero(autonomous.hamiltonian, plane.y, plane.maximum.inputs)
     signed &= ~plane.sign_definite
     low = np.where(signed & (plane.states > 0), np.maximum(low, plane.states * _NEAREST_ZERO), low)
     high = np.where(

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from ..._core.checks import Array
 from ..._core.errors import ConvergenceError
-from ..formulation import Formulation
+from ..autonomous import AutonomousProblem
 from ..hamiltonian import Maximum
 from ..steady.saddle import StablePlane
 from ..steady.states import saddles
@@ -20,11 +20,11 @@ from .skiba import basins
 
 
 def solve_in_reverse(
-    form: Formulation, start: Array, epsilon: float | None, tol: float
+    autonomous: AutonomousProblem, start: Array, epsilon: float | None, tol: float
 ) -> tuple[SaddlePath, float, float]:
     """Return the path, how long it takes until the feedback takes over, and the error bound."""
-    require_in_domain(saddles(form)[0].hamiltonian, start)
-    planes, skiba_points = basins(form)
+    require_in_domain(saddles(autonomous)[0].hamiltonian, start)
+    planes, skiba_points = basins(autonomous)
     plane = planes[np.searchsorted(skiba_points, start[0])]
     gap = abs(start[0] - plane.states[0])
     radius = min(1e-4 * gap if epsilon is None else epsilon, gap)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import ConvergenceError
 from ..._numerics.scaling import ratio
-from ..formulation import Formulation
+from ..autonomous import AutonomousProblem
 from ..hamiltonian import Hamiltonian, show
 from ..local_optimum import Arc, LocalOptimum
 from ..model import DynamicModel
@@ -51,7 +51,7 @@ class SaddlePaths:
 
 
 def saddle_paths(
-    form: Formulation,
+    autonomous: AutonomousProblem,
     start: Array,
     units: Units | None,
     tol: float,
@@ -63,8 +63,8 @@ def saddle_paths(
     """
     points: tuple[SteadyState, ...] = ()
     try:
-        points = tuple(steady_states(form, near.steady_states if near else (), units))
-        planes = _by_promise(saddles(form), start)
+        points = tuple(steady_states(autonomous, near.steady_states if near else (), units))
+        planes = _by_promise(saddles(autonomous), start)
     except ValueError as failure:
         return SaddlePaths(points, failure=str(failure))
     if not all(np.isfinite(plane.steady_state.welfare) for plane in planes):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._core.errors import ConvergenceError, warn
-from ..formulation import Formulation
+from ..autonomous import AutonomousProblem
 from ..steady.saddle import StablePlane
 from ..steady.states import doubts_of_search, saddles, steady_states
 from .boundary import Budget
@@ -16,30 +16,32 @@ _NEIGHBORS = 4  # the most saddles that are compared, to find the Skiba point ne
 _SHARE = 0.3  # of a budget, for each path
 
 
-def basins(form: Formulation) -> tuple[list[StablePlane], list[float]]:
+def basins(autonomous: AutonomousProblem) -> tuple[list[StablePlane], list[float]]:
     """Return the saddles that are best from somewhere, and the Skiba points between them."""
-    if "basins" not in form.cache:
-        for doubt in doubts_of_search(form):
+    if "basins" not in autonomous.cache:
+        for doubt in doubts_of_search(autonomous):
             warn(doubt)
-        form.cache["basins"] = _basins(form, saddles(form))
-    return form.cache["basins"]
+        autonomous.cache["basins"] = _basins(autonomous, saddles(autonomous))
+    return autonomous.cache["basins"]
 
 
-def nearest_skiba_point(form: Formulation, x: float) -> float | None:
+def nearest_skiba_point(autonomous: AutonomousProblem, x: float) -> float | None:
     """Return the Skiba point nearest to the state x, if there is any."""
-    planes = saddles(form)
+    planes = saddles(autonomous)
     if len(planes) <= _NEIGHBORS:
-        points = basins(form)[1]
+        points = basins(autonomous)[1]
     else:
         nearest = sorted(planes, key=lambda plane: abs(plane.states[0] - x))[:_NEIGHBORS]
-        points = _basins(form, [plane for plane in planes if plane in nearest])[1]
+        points = _basins(autonomous, [plane for plane in planes if plane in nearest])[1]
     return min(points, key=lambda point: abs(point - x), default=None)
 
 
-def _basins(form: Formulation, planes: list[StablePlane]) -> tuple[list[StablePlane], list[float]]:
+def _basins(
+    autonomous: AutonomousProblem, planes: list[StablePlane]
+) -> tuple[list[StablePlane], list[float]]:
     points = list[float]()
     while (i := len(points)) < len(planes) - 1:
-        point = _skiba_point(form, planes[i], planes[i + 1])
+        point = _skiba_point(autonomous, planes[i], planes[i + 1])
         if np.isfinite(point):
             points.append(point)
         elif point > 0:
@@ -49,7 +51,7 @@ def _basins(form: Formulation, planes: list[StablePlane]) -> tuple[list[StablePl
     return planes, points
 
 
-def _skiba_point(form: Formulation, low: StablePlane, high: StablePlane) -> float:
+def _skiba_point(autonomous: AutonomousProblem, low: StablePlane, high: StablePlane) -> float:
     """Return the state above which `high` is better: infinite, if one of them always is."""
 
     solved: dict[int, list[SaddlePath]] = {id(low): [], id(high): []}
@@ -64,7 +66,7 @@ def _skiba_point(form: Formulation, low: StablePlane, high: StablePlane) -> floa
     down, up = toward(low, high.states[0]), toward(high, low.states[0])
     first, last = up.start[0], down.start[0]
     if first >= last:  # each is reached from its own side of a repelling steady state
-        between = [p.states[0] for p in steady_states(form) if last <= p.states[0] <= first]
+        between = [p.states[0] for p in steady_states(autonomous) if last <= p.states[0] <= first]
         return float(between[0] if between else (first + last) / 2)
 
     def advantage(x: float) -> float:

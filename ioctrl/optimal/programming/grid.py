@@ -26,7 +26,7 @@ _NODES, _ONE_INPUT, _INPUTS = (1, 500, 3000), (1000, 300, 41), (4096, 400, 121)
 _CONTINUOUS = 0.2  # of one state's pairs: in continuous time no optima differ by a period's timing
 _EVALUATIONS = {True: 3e6, False: 2e4}  # the most for all tables, of a quick model or another
 _IDLE = 0.05  # the weight of a variable that does not move, against one that moves by its size
-_WIDE = 100.0  # times a variable's size: how far a grid goes where no bound stops it
+WIDE = 100.0  # times a variable's size: how far a grid goes where no bound stops it
 _PROBES = 256  # points that tell which steps are alike
 _STEPS_IN_TIME_SCALE, _FEWEST_STEPS, _MOST_STEPS = 8, 60, 300  # in continuous time
 _MOST_PERIODS = 2000  # that are simulated of an infinite horizon
@@ -62,7 +62,7 @@ class GridSolution:
         n, free = model.n, np.flatnonzero(~model.exogenous)
         self.model, self._sizes = model, np.maximum(units.z, np.ptp(expected, axis=0))
         self.bellman = bellman = _in_steps(model, units, expected, horizon, pace)
-        reach = wide * min(_WIDE, units.reach)
+        reach = wide * min(WIDE, units.reach)
         bounds = zip(model.lower, model.upper, units.sign_definite, strict=True)
         samples = [
             spread(expected[:, j], units.z[j], *more, reach) for j, more in enumerate(bounds)

@@ -9,9 +9,9 @@ from ..._core.checks import Array
 from ..._core.errors import listing, warn
 from ..._fitting.solutions import distinct
 from ..._numerics.box_qp import all_curve_below, diagonal, is_strictly_concave
-from ..formulation import Formulation, formulate
+from ..autonomous import AutonomousProblem, as_autonomous
 from ..hamiltonian import NOT_CONCAVE, Hamiltonian, Maximum, show
-from ..problem import InfiniteHorizonProblem, formulation, replaying
+from ..problem import InfiniteHorizonProblem, autonomous_of, replaying
 from ..sampling import even_points, samples_around, samples_beyond, wide_samples
 from ..scaling import Units
 from .roots import Roots, find_roots, root_near
@@ -54,90 +54,94 @@ def find_steady_states(problem: InfiniteHorizonProblem) -> list[SteadyState]:
     <SteadyState phosphorus=0.873419: not a saddle>
     <SteadyState phosphorus=1.43696: a saddle>
     """
-    formulation(problem)
+    autonomous_of(problem)
     return replaying(problem, _checked_steady_states)
 
 
 def _checked_steady_states(problem: InfiniteHorizonProblem) -> list[SteadyState]:
-    points = list(steady_states(form := formulation(problem)))
-    form.hamiltonian.model.check(np.array([np.append(p.states, p.inputs) for p in points]))
-    for doubt in doubts_of_search(form):
+    points = list(steady_states(autonomous := autonomous_of(problem)))
+    autonomous.hamiltonian.model.check(np.array([np.append(p.states, p.inputs) for p in points]))
+    for doubt in doubts_of_search(autonomous):
         warn(doubt)
-    if form.cache["continuum"]:
+    if autonomous.cache["continuum"]:
         warn(f"{_CONTINUUM} Only a few of its points are listed.")
     return points
 
 
 def steady_states(
-    form: Formulation, near: tuple[SteadyState, ...] = (), units: Units | None = None
+    autonomous: AutonomousProblem, near: tuple[SteadyState, ...] = (), units: Units | None = None
 ) -> dict[SteadyState, StablePlane | None]:
     """Return each steady state, with its plane if an optimal path can end there. Search only once.
 
     The steady states `near`, of a similar problem, tell the search where to look. It looks in
     the `units` of a start, if there is one.
     """
-    if "steady states" not in form.cache:
-        _require_curvature(form)
-        roots = _multistart(form, near, units)
-        maxima = _maxima(form.hamiltonian, roots.isolated[_in_region(form, roots.isolated)])
-        continuum = _maxima(form.hamiltonian, _of_continuum(form, roots, units))[:_SHOWN]
+    if "steady states" not in autonomous.cache:
+        _require_curvature(autonomous)
+        roots = _multistart(autonomous, near, units)
+        maxima = _maxima(
+            autonomous.hamiltonian, roots.isolated[_in_region(autonomous, roots.isolated)]
+        )
+        continuum = _maxima(autonomous.hamiltonian, _of_continuum(autonomous, roots, units))[
+            :_SHOWN
+        ]
         if not (maxima := sorted(maxima + continuum, key=lambda pair: pair[0].tolist())):
-            raise ValueError(_why_none(form, roots))
-        form.cache["continuum"] = bool(continuum)
-        form.cache["steady states"] = _described(form, maxima)
-    return form.cache["steady states"]
+            raise ValueError(_why_none(autonomous, roots))
+        autonomous.cache["continuum"] = bool(continuum)
+        autonomous.cache["steady states"] = _described(autonomous, maxima)
+    return autonomous.cache["steady states"]
 
 
 def steady_states_near(
-    form: Formulation, x: Array, u: Array | None = None
+    autonomous: AutonomousProblem, x: Array, u: Array | None = None
 ) -> dict[SteadyState, StablePlane | None]:
     """Return those that Newton's method reaches from the states x, in the region or not."""
-    _require_curvature(form)
-    maxima = _maxima(form.hamiltonian, _roots_near(form, x, u).isolated)
-    return _described(form, maxima) if maxima else {}
+    _require_curvature(autonomous)
+    maxima = _maxima(autonomous.hamiltonian, _roots_near(autonomous, x, u).isolated)
+    return _described(autonomous, maxima) if maxima else {}
 
 
-def _roots_near(form: Formulation, x: Array, u: Array | None) -> Roots:
-    if unsampled := form.stated.unsampled:
-        return _sampled(form, _roots_near(formulate(unsampled), x, u))
-    (low, high), n = form.box, len(x)
+def _roots_near(autonomous: AutonomousProblem, x: Array, u: Array | None) -> Roots:
+    if unsampled := autonomous.stated.unsampled:
+        return _sampled(autonomous, _roots_near(as_autonomous(unsampled), x, u))
+    (low, high), n = autonomous.box, len(x)
     starts = wide_samples(low, high, n, _NEAR_STARTS)
     starts[:, :n] = x
     if u is not None and len(u) == len(low) - n:
         starts[0, n:] = u
     none = Roots(*np.empty((2, 0, len(low) + n)))
-    return find_roots(form.hamiltonian, starts, none, range(8, 30))
+    return find_roots(autonomous.hamiltonian, starts, none, range(8, 30))
 
 
-def _sampled(form: Formulation, continuous: Roots) -> Roots:
+def _sampled(autonomous: AutonomousProblem, continuous: Roots) -> Roots:
     """Return a sampled plant's roots near its continuous one's, where a search costs far less."""
-    n, none = form.hamiltonian.n, Roots(*(part[:0] for part in continuous))
+    n, none = autonomous.hamiltonian.n, Roots(*(part[:0] for part in continuous))
     nearest = (part[np.abs(part[:, :n]).sum(axis=1).argsort()[: 2 * _MANY]] for part in continuous)
     starts = np.vstack(list(nearest))[:, :-n]
-    return find_roots(form.hamiltonian, starts, none, range(8, 30)) if len(starts) else none
+    return find_roots(autonomous.hamiltonian, starts, none, range(8, 30)) if len(starts) else none
 
 
 def _described(
-    form: Formulation, maxima: list[tuple[Array, Maximum]]
+    autonomous: AutonomousProblem, maxima: list[tuple[Array, Maximum]]
 ) -> dict[SteadyState, StablePlane | None]:
-    hamiltonian = _with_candidates_near(form.hamiltonian, [each for _, each in maxima[:4]])
-    labels = [*form.plant.state_labels, *form.plant.input_labels]
+    hamiltonian = _with_candidates_near(autonomous.hamiltonian, [each for _, each in maxima[:4]])
+    labels = [*autonomous.plant.state_labels, *autonomous.plant.input_labels]
     return dict(
-        linearize(hamiltonian, y, maximum, _sign_definite(form, y, maximum.inputs), labels)
+        linearize(hamiltonian, y, maximum, _sign_definite(autonomous, y, maximum.inputs), labels)
         for y, maximum in maxima
     )
 
 
 def saddles(
-    form: Formulation, among: dict[SteadyState, StablePlane | None] | None = None
+    autonomous: AutonomousProblem, among: dict[SteadyState, StablePlane | None] | None = None
 ) -> list[StablePlane]:
     """Return the planes on which an optimal path can end, or say why there are none."""
-    points = among or steady_states(form)
+    points = among or steady_states(autonomous)
     if usable := [plane for plane in points.values() if plane]:
         return usable
     point = max(points, key=lambda point: point.is_saddle)
     place = f"The steady state at {show(point.states)}"
-    if not point.is_saddle and form.cache.get("continuum"):
+    if not point.is_saddle and autonomous.cache.get("continuum"):
         raise ValueError(f"No steady state is a saddle. {_CONTINUUM}")
     if not point.is_saddle:
         raise ValueError(
@@ -163,31 +167,33 @@ def follow_saddle(plane: StablePlane, hamiltonian: Hamiltonian) -> StablePlane |
     return plane.moved(hamiltonian, *maxima[0]) if maxima else None
 
 
-def doubts_of_search(form: Formulation) -> list[str]:
+def doubts_of_search(autonomous: AutonomousProblem) -> list[str]:
     """Warn that the search may have missed saddles, if they seem to go on without end."""
-    if _is_open(form) and sum(point.is_saddle for point in steady_states(form)) > _MANY:
+    if _is_open(autonomous) and sum(point.is_saddle for point in steady_states(autonomous)) > _MANY:
         return ["There are many saddles, and may be more that are better. Give a finite region."]
     return []
 
 
-def _is_open(form: Formulation) -> bool:
-    return bool(np.isinf(form.region[1] - form.region[0]).any())
+def _is_open(autonomous: AutonomousProblem) -> bool:
+    return bool(np.isinf(autonomous.region[1] - autonomous.region[0]).any())
 
 
-def _require_curvature(form: Formulation) -> None:
-    if (linear := form.hamiltonian.linear_inputs()).any():
+def _require_curvature(autonomous: AutonomousProblem) -> None:
+    if (linear := autonomous.hamiltonian.linear_inputs()).any():
         raise ValueError(
             "The payoff and the plant are linear in the input "
-            f"{listing(np.array(form.plant.input_labels)[linear])}, so the optimum is bang-bang "
+            f"{listing(np.array(autonomous.plant.input_labels)[linear])}, so the optimum is bang-bang "
             "or singular, and has no stable plane."
         )
 
 
-def _multistart(form: Formulation, near: tuple[SteadyState, ...], units: Units | None) -> Roots:
+def _multistart(
+    autonomous: AutonomousProblem, near: tuple[SteadyState, ...], units: Units | None
+) -> Roots:
     """Return roots (x, u, p), searching harder for as long as no isolated one is in the region."""
-    hamiltonian, (low, high), n = form.hamiltonian, form.box, form.hamiltonian.n
-    if unsampled := form.stated.unsampled:
-        return _sampled(form, _multistart(formulate(unsampled), near, units))
+    hamiltonian, (low, high), n = autonomous.hamiltonian, autonomous.box, autonomous.hamiltonian.n
+    if unsampled := autonomous.stated.unsampled:
+        return _sampled(autonomous, _multistart(as_autonomous(unsampled), near, units))
     roots = Roots(*np.empty((2, 0, len(low) + n)))
     count = 48 if hamiltonian.model.exact else 24
     sizes = 1.0 if units is None else units.z
@@ -196,7 +202,7 @@ def _multistart(form: Formulation, near: tuple[SteadyState, ...], units: Units |
         nonlocal roots
         starts = starts[np.isfinite(hamiltonian.model.values(starts)).all(axis=1)][:count]
         roots = find_roots(hamiltonian, _some_on_bounds(hamiltonian, starts), roots, steps)
-        return bool(_in_region(form, roots.isolated).any())
+        return bool(_in_region(autonomous, roots.isolated).any())
 
     def search_around(centers: Array) -> bool:
         starts = np.vstack([centers, samples_around(low, high, centers, 3 * count)])
@@ -216,7 +222,7 @@ def _multistart(form: Formulation, near: tuple[SteadyState, ...], units: Units |
     known = 0
     for _ in range(3):
         if len(isolated := roots.isolated) == known or (
-            len(isolated) > _ENDLESS and _is_open(form)
+            len(isolated) > _ENDLESS and _is_open(autonomous)
         ):
             break
         known, beyond = len(isolated), partial(samples_beyond, low, high, n, isolated[:, :-n])
@@ -225,10 +231,10 @@ def _multistart(form: Formulation, near: tuple[SteadyState, ...], units: Units |
     return roots
 
 
-def _of_continuum(form: Formulation, roots: Roots, units: Units | None) -> Array:
+def _of_continuum(autonomous: AutonomousProblem, roots: Roots, units: Units | None) -> Array:
     """Return a few degenerate roots of the region, those nearest to the start or to zero."""
-    n, known = form.hamiltonian.n, len(roots.isolated)
-    if not len(inside := roots.degenerate[_in_region(form, roots.degenerate)]):
+    n, known = autonomous.hamiltonian.n, len(roots.isolated)
+    if not len(inside := roots.degenerate[_in_region(autonomous, roots.degenerate)]):
         return inside
     distances = np.abs(inside[:, :n] - (0 if units is None else units.point[:n])).sum(axis=1)
     both = np.concatenate([roots.isolated, inside[distances.argsort()[:100]]])
@@ -257,8 +263,8 @@ def _some_on_bounds(hamiltonian: Hamiltonian, starts: Array) -> Array:
     return starts
 
 
-def _in_region(form: Formulation, roots: Array) -> np.ndarray:
-    x, (low, high) = roots[:, : form.hamiltonian.n], form.region
+def _in_region(autonomous: AutonomousProblem, roots: Array) -> np.ndarray:
+    x, (low, high) = roots[:, : autonomous.hamiltonian.n], autonomous.region
     return np.all((low <= x + 1e-9 * np.abs(x)) & (x - 1e-9 * np.abs(x) <= high), axis=1)
 
 
@@ -288,19 +294,23 @@ def _with_candidates_near(hamiltonian: Hamiltonian, maxima: list[Maximum]) -> Ha
     return replace(hamiltonian, candidates=candidates)
 
 
-def _sign_definite(form: Formulation, y: Array, u: Array) -> np.ndarray:
+def _sign_definite(autonomous: AutonomousProblem, y: Array, u: Array) -> np.ndarray:
     """Tell which states the region keeps from zero, or the model where the region has no end."""
-    low, high = form.region
+    low, high = autonomous.region
     signed, is_open = (low > 0) | (high < 0), np.isinf(np.where(y[: len(low)] > 0, low, high))
     if is_open.any():
-        signed |= is_open & undefined_at_zero(form.hamiltonian, y, u)
+        signed |= is_open & undefined_at_zero(autonomous.hamiltonian, y, u)
     return signed
 
 
-def _why_none(form: Formulation, roots: Roots) -> str:
+def _why_none(autonomous: AutonomousProblem, roots: Roots) -> str:
     """Say why the region has no steady state, by what the search did find."""
-    hamiltonian, model, n = form.hamiltonian, form.hamiltonian.model, form.hamiltonian.n
-    if len(inside := roots.isolated[_in_region(form, roots.isolated)]):
+    hamiltonian, model, n = (
+        autonomous.hamiltonian,
+        autonomous.hamiltonian.model,
+        autonomous.hamiltonian.n,
+    )
+    if len(inside := roots.isolated[_in_region(autonomous, roots.isolated)]):
         return (
             f"{NOT_CONCAVE} at {show(inside[0, :n])}, where the first-order conditions are at "
             "rest but give no maximum. The payoff is maximized, so a cost needs a minus sign."
@@ -321,13 +331,13 @@ def _why_none(form: Formulation, roots: Roots) -> str:
 
 
 def covered(
-    form: Formulation, planes: list[StablePlane], reach: float | None = None
+    autonomous: AutonomousProblem, planes: list[StablePlane], reach: float | None = None
 ) -> tuple[Array, Array]:
     """Return a finite box: the region, or a range around the saddles where the region is open.
 
     A state that rests at zero gives no scale, and needs a `reach`.
     """
-    (low, high), steady = form.region, np.array([plane.states for plane in planes])
+    (low, high), steady = autonomous.region, np.array([plane.states for plane in planes])
     is_open = np.isinf(high - low)
     signed = (steady > 0).all(axis=0) | (steady < 0).all(axis=0)
     if reach is None and (is_open & ~signed).any():

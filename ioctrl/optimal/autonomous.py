@@ -1,4 +1,9 @@
-"""A problem as the solvers see it, and Pontryagin's canonical equations as a system."""
+"""An autonomous problem, in which nothing depends on time, and its canonical equations.
+
+    dx/dt = f(x, u),    dp/dt = discount p - dH/dx,    u = argmax H
+
+These are the necessary conditions of Pontryagin and others (1962), in current value.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,17 +16,17 @@ from .._core.blocks import Block
 from .._core.checks import Array
 from .constraints import slacks
 from .hamiltonian import Hamiltonian, Maximum
-from .statement import Statement
+from .problem_data import ProblemData
 
 
 @dataclass(frozen=True, eq=False)
-class Formulation:
+class AutonomousProblem:
     """A problem that does not change with time, with its Hamiltonian in the inputs that are chosen.
 
     Disturbances are zero. `cache` keeps what is found once, such as the steady states.
     """
 
-    stated: Statement
+    stated: ProblemData
     hamiltonian: Hamiltonian
     cache: dict[str, Any] = field(default_factory=dict, init=False)
 
@@ -69,10 +74,12 @@ class Formulation:
         limits = slacks(functions.constraints, x, functions.inputs(u), dict(self.plant.params))
         return np.append(gaps, list(limits.values()))
 
-    def restated(self, stated: Statement) -> "Formulation":
-        """Return the formulation of the same problem, with other params, discount or traces."""
+    def restated(self, stated: ProblemData) -> "AutonomousProblem":
+        """Return the same problem, with other params, discount or traces."""
         model = stated.trace_autonomous()
-        return Formulation(stated, replace(self.hamiltonian, model=model, discount=stated.discount))
+        return AutonomousProblem(
+            stated, replace(self.hamiltonian, model=model, discount=stated.discount)
+        )
 
     def canonical_system(self, name: str | None) -> Block:
         """Return the system whose states are the plant's and their costates."""
@@ -82,13 +89,13 @@ class Formulation:
         return Block(equations.update, equations.output, dt=plant.dt, name=name, **signals)
 
 
-def formulate(stated: Statement) -> Formulation:
+def as_autonomous(stated: ProblemData) -> AutonomousProblem:
     """Trace a problem whose plant does not read the time."""
     model, n = stated.trace_autonomous(), stated.plant.nstates
     candidates = np.vstack([model.checked, stated.samples(256)])[:, n:]
     discrete = bool(stated.period)
     hamiltonian = Hamiltonian(model, n, *stated.input_bounds, stated.discount, discrete, candidates)
-    return Formulation(stated, hamiltonian)
+    return AutonomousProblem(stated, hamiltonian)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ _MAGNITUDES = 1.0, 1e10, 1e-10  # about which a domain is sought
 
 
 @dataclass(frozen=True, eq=False)
-class Functions:
+class UserFunctions:
     """The user's functions, of the states x and of the inputs u that are chosen."""
 
     plant: ct.NonlinearIOSystem
@@ -71,11 +71,11 @@ class Functions:
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class ProblemData:
     """A problem with either horizon. The input bounds are those of the choices."""
 
     plant: ct.NonlinearIOSystem
-    functions: Functions
+    functions: UserFunctions
     discount: float
     input_bounds: Box
     state_bounds: Box
@@ -92,7 +92,7 @@ class Statement:
         return float(self.plant.dt or 0)
 
     @cached_property
-    def unsampled(self) -> "Statement | None":
+    def unsampled(self) -> "ProblemData | None":
         """The like problem in continuous time, if the plant came from `discretize`."""
         if not isinstance(held := self.plant.updfcn, HeldUpdate):
             return None
