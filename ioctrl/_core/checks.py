@@ -20,6 +20,7 @@ Labels: TypeAlias = Sequence[Hashable] | pd.Index
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | np.ndarray"
 
 TINY = 1e-300  # added to a divisor that may be zero
+ROUNDING = 1e-9  # of its terms: what a user's arithmetic may leave of a difference that is zero
 SAME_TIME = 1e-9  # the relative difference of two sampling times that is rounding
 
 

@@ -10,6 +10,7 @@ from .model import DynamicModel
 from .optima import LocalOptima
 from .optimality import OptimalityTest
 
+_LINEAR = 1e-7  # of its slope: a smaller bend in an input is rounding
 _KINKS = (
     "The model has kinks, such as those of interp, abs, maximum or an if, and the optimum may rest "
     "on one. Smooth them, or split the variable into parts that have bounds."
@@ -111,7 +112,7 @@ def _fault_of_inputs(optima: LocalOptima) -> str | None:
         np.tile(point, (len(each), 1)), np.zeros(len(each)), each
     )
     bends = hessians.diagonal(axis1=1, axis2=2) * units.z**2
-    flat = np.abs(bends) <= 1e-7 * np.abs(slopes[0]) * units.z
+    flat = np.abs(bends) <= _LINEAR * np.abs(slopes[0]) * units.z
     for j in model.n + np.flatnonzero(np.isinf(model.upper - model.lower)[model.n :]):
         if bends[0, j] > 0 and not flat[0, j]:
             return (

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import casadi as ca
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 from .._tracing.branches import entries
 from .._tracing.differentiable import Differentiable
 from .._tracing.runner import Runner
@@ -101,7 +101,7 @@ def discontinuities(
         rows = starts[segment, None] + shares * (ends - starts)[segment, None]
         levels = values(rows.reshape(-1, rows.shape[2])).reshape(len(rows), 5, -1)
         if not halving:
-            sizes = np.abs(levels).max(axis=1, keepdims=True) + terms[segment, None] + 1e-300
+            sizes = np.abs(levels).max(axis=1, keepdims=True) + terms[segment, None] + TINY
         bends = (np.abs(np.diff(levels, 2, axis=1))[:, ::2] / sizes).max(axis=2)
         if not halving:
             first = bends.max(axis=1)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._core.checks import Array, as_array, is_number
+from .._core.checks import ROUNDING, Array, as_array, is_number
 from .._core.errors import listing
 
 Paths: TypeAlias = Mapping[str, Callable[[float], float] | pd.Series] | pd.DataFrame
@@ -22,7 +22,7 @@ class Steps:
 
     def at(self, times: Array, before: float, period: float) -> Array:
         # Periods such as 0.1 do not add up exactly to the dates that they stand for.
-        steps = self.dates.searchsorted(times + 1e-9 * period, "right")
+        steps = self.dates.searchsorted(times + ROUNDING * period, "right")
         return np.concatenate([[before], self.levels])[steps]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 from .._numerics.backtracking import Backtracking
 from .._numerics.box_qp import box_maximum, diagonal, is_strictly_concave, solve_free
 from .._tracing.differentiable import Differentiable
@@ -23,6 +23,9 @@ _SHRUNK = 1e-6  # an input that falls to this share of its guess counts as zero
 _NO_GAIN = 1e-20  # of the payoff: a step that gains less is only rounding
 _CURVED = 1e-9  # of a function's terms: the least curvature that central differences resolve
 _HIGHER = 1e-7  # of the terms of H: the least rise that counts against a maximum
+_SOLVED = {True: 1e-11, False: 1e-8}  # of its terms: an equation's residual, if traced or not
+_ROUNDING, _SLACK = 1e-12, 1e-3  # of H, and of its slope along a step: the error in a rise
+_LEVEL = 1e-2  # of its first slope: H is at its top where a step ends
 _CLIFF = 20  # times the mean slope of H between two inputs
 _STRIDES = np.outer([-1, 1], 1.7 ** np.arange(-5, 14))  # in units of an input's size
 
@@ -133,7 +136,7 @@ class Hamiltonian:
         typical = np.abs(self.candidates[:8, inputs] - u[rows, inputs]).max(axis=0)
         own = self.n + inputs
         hessian[rows, own], hessian[rows, :, own] = 0.0, 0.0
-        hessian[rows, own, own] = -(np.abs(H_u[rows, inputs]) + 1e-100) / typical
+        hessian[rows, own, own] = -(np.abs(H_u[rows, inputs]) + TINY ** (1 / 3)) / typical
 
     @np.errstate(all="ignore")
     def linear_inputs(self) -> np.ndarray:
@@ -234,7 +237,7 @@ class Hamiltonian:
     ) -> tuple[Array, Maximum] | None:
         """From one point y, find the adjoints where `equation` (residual, Jacobian) is zero."""
         n, step, longest = self.n, np.zeros_like(y), np.inf
-        tol = 1e-11 if self.model.exact else 1e-8
+        tol = _SOLVED[self.model.exact]
         for _ in range(100):
             maximum = self.maximize(trial := y + step, guess)
             residual, jacobian = equation(trial, maximum)
@@ -242,7 +245,7 @@ class Hamiltonian:
                 terms = np.abs(trial[0, n:]) + np.abs(maximum.jacobian[0, n:]) @ np.abs(trial[0])
                 if (np.abs(residual) <= tol * terms).all():
                     return trial, maximum
-                length = np.linalg.norm(residual / (terms + np.abs(residual) + 1e-300))
+                length = np.linalg.norm(residual / (terms + np.abs(residual) + TINY))
                 if length < max(longest, 0.5) and np.linalg.slogdet(jacobian)[0]:
                     y, guess, longest = trial, maximum.inputs, 2 * length
                     step[0, n:] = -np.linalg.solve(jacobian, residual)
@@ -308,9 +311,9 @@ def _is_concave_rise(
 ) -> np.ndarray:
     """Tell where H rose, and as a concave function could: not by a jump across a pole."""
     before, after = (gradient * step).sum(axis=1), (new_gradient * step).sum(axis=1)
-    slack = 1e-12 * np.abs(H) + 1e-3 * np.abs(before)
+    slack = _ROUNDING * np.abs(H) + _SLACK * np.abs(before)
     rise = new_H - H
-    settled = np.abs(after) <= 0.01 * before  # where the rise may be lost in rounding
+    settled = np.abs(after) <= _LEVEL * before  # where the rise may be lost in rounding
     within = (rise >= np.maximum(after, 0) - slack) & (rise <= 4 * before + slack)
     return settled | (within & (after <= before + slack))
 

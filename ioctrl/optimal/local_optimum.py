@@ -9,6 +9,9 @@ import numpy as np
 from .._core.checks import Array
 from .model import DynamicModel
 
+_SAME_PAYOFF = 1e-6  # two paths end at one steady state, but for their errors
+_ROUNDING = 1e-12  # of a sum of payoffs
+
 
 class Arc(NamedTuple):
     """A stretch of time on a limit. `DynamicModel` numbers the limits."""
@@ -74,9 +77,9 @@ class LocalOptimum:
 
     def beats(self, other: "LocalOptimum", margin: float) -> bool:
         """Tell whether it gives more welfare by a margin, or with no discount overtakes."""
-        if not np.isclose(self.final_payoff, other.final_payoff, rtol=1e-6, atol=0):
+        if not np.isclose(self.final_payoff, other.final_payoff, rtol=_SAME_PAYOFF, atol=0):
             return self.final_payoff > other.final_payoff
-        return self.welfare > other.welfare + margin + 1e-12 * abs(other.welfare)
+        return self.welfare > other.welfare + margin + _ROUNDING * abs(other.welfare)
 
     def replay(self) -> None:
         """Run the user's own functions along the path. Raise `TraceMismatch` if they disagree.

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import ROUNDING, Array
 from .._core.errors import listing, warn
 from .._tracing.differentiable import Differentiable
 from .constraints import Box
@@ -208,6 +208,6 @@ def _require_admissible(model: DynamicModel) -> None:
     if model.state_constraints.any():
         point = np.append(start, model.stage.checked[0, n : len(model.lower)])[None]
         values, jacobian, _ = model.derivatives(point, np.zeros(1), None)
-        rounding = 1e-9 * np.abs(jacobian[0, :, :n]) @ np.abs(start)
+        rounding = ROUNDING * np.abs(jacobian[0, :, :n]) @ np.abs(start)
         if (values[0] < -rounding)[1 + n :][model.state_constraints].any():
             raise ValueError("initial_state breaks a constraint on the states.")

@@ -21,6 +21,7 @@ from .scaling import Units
 
 _LARGE, _ROUGH_ORDER = 10, 3  # with more states and inputs, later starts first take this order
 _SAME = 0.02  # of the states' sizes: paths that never differ by more are one
+_UNSPOILED = 0.8  # of a horizon that is cut off: the rest of a path shows its ending
 _COARSE = 0.05  # of its size: the error that welfare may have on a first mesh
 _LEAST = 0.01  # of what the start's units say: the least size of welfare
 _BETTER = 1e-3  # of its size: welfare that is higher by this much on a first mesh may be higher
@@ -111,12 +112,12 @@ class LocalOptima:
     ) -> bool:
         """Climb from a guess to a local optimum, and tell whether one was reached.
 
-        The first mesh is `fine` if asked, or if a coarse one has proved unable to follow a path.
-        The `ending` is by default that of the best path, or else the first that works.
+        The first mesh is `fine` if asked. The `ending` is by default that of the best path, or
+        else the first that works.
         """
-        solver, self.starts = self.solver, self.starts + 1
+        self.starts += 1
         for way in [own] if (own := ending or self._ending) else endings(self.model):
-            if self._solve(guess, way, fine or solver.too_coarse):
+            if self._solve(guess, way, fine):
                 self.solved += 1
                 return True
         return False
@@ -178,7 +179,9 @@ class LocalOptima:
             return lambda x: False
         model, times = self.model, mesh.times
         if not model.finite or times[-1] < model.times[-1] - model.period / 2:
-            times = times[times <= (min(last_event(self.solver), 0.8 * times[-1]) + times[-1]) / 2]
+            times = times[
+                times <= (min(last_event(self.solver), _UNSPOILED * times[-1]) + times[-1]) / 2
+            ]
         known = np.array([states(times) for states in self._known])
         sizes = np.maximum(
             np.abs(known).max(axis=1, keepdims=True), _SAME * self.units.z[: model.n]

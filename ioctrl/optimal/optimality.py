@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 from .._fitting.solutions import distinct
 from .._numerics.box_qp import diagonal
 from .domain import discontinuities, within_poles
@@ -166,7 +166,7 @@ class OptimalityTest:
         if which != "jointly":  # H once maximized is concave if H is in the states and free inputs
             chosen &= is_input if which == "inputs" else ~(self._on_bound[stages] & is_input)
         block = np.where(chosen[:, :, None] & chosen[:, None], self._hessian[stages], 0.0)
-        flat = self._flat * (self._payoff[stages] + np.abs(block).max(axis=(1, 2))) + 1e-300
+        flat = self._flat * (self._payoff[stages] + np.abs(block).max(axis=(1, 2))) + TINY
         try:
             roots = np.linalg.cholesky(np.eye(len(is_input)) - block / flat[:, None, None])
         except np.linalg.LinAlgError:

@@ -18,6 +18,8 @@ from .problem import InfiniteHorizonProblem, autonomous_of
 from .steady.saddle import StablePlane
 from .steady.states import covered, saddles, steady_states
 
+_DRAWN = 1e-4  # the accuracy of a path that is only drawn
+
 
 def saddle_portrait(
     problem: InfiniteHorizonProblem, *, ax: AxesLike | None = None, title: str | None = None
@@ -106,7 +108,7 @@ def _state_and_costate(
 
 def _manifold(plane: StablePlane, end: Array) -> Array:
     """Return rows (state, costate) on the stable manifold, from the saddle toward `end`."""
-    path = solve_path(plane, end, 1e-4)
+    path = solve_path(plane, end, _DRAWN)
     if not plane.discrete:
         return path.y
     rows = []  # a discrete path hops along the manifold, so many are needed to draw it
@@ -121,7 +123,7 @@ def _two_states(
 ) -> None:
     shares = [pair for pair in product(np.linspace(0, 1, 5), repeat=2) if {0, 1} & set(pair)]
     for start in low + np.array(shares) * (high - low):
-        if (path := (found := saddle_paths(autonomous, start, None, 1e-4)).best) is None:
+        if (path := (found := saddle_paths(autonomous, start, None, _DRAWN)).best) is None:
             ax.plot(*start, "xC3", clip_on=False, label=_once(ax, "no path found"))
             continue
         x = path.y[:, :2]

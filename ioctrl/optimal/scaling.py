@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 from .hamiltonian import show
 from .model import DynamicModel
 from .sampling import wide_samples
 
 _RUNGS = 10.0 ** np.arange(-24, 24, 0.25)  # the sizes that are tried for an input
 _NEGLIGIBLE = 1e-6  # of what drives a state: a start this small says nothing of its size
-_WITHIN_REACH = 10.0  # sizes
+_BESIDE = 1e-3  # of a variable's value: a point beside its zero
+_WITHIN_REACH = 10.0  # sizes: a solver gets this far with no change of units
 _NEAR = 30.0  # sizes: a point further off needs a grid or a start in units of its own
-_REACH_IF_SAMPLED = 50.0  # sizes
+_REACH_IF_SAMPLED = 50.0  # sizes: further out, a sampled plant's integrator may take minutes
 _SETTLING = 10.0  # units of time: how long the payoff counts, where nothing else says
 
 
@@ -68,7 +69,6 @@ def scaled(model: DynamicModel) -> tuple[DynamicModel, Units]:
     duration = max(1 / (patience * time), 1.0) if patience else _SETTLING
 
     singular, ends = _at_zero(model, point)
-    ends[:n] |= _keeps_sign(model)
     within = replace(
         model,
         lower=np.where(ends & (point > 0), model.lower.clip(0), model.lower),
@@ -141,7 +141,7 @@ def _sized_input(
     finite = np.isfinite(values.sum(axis=1))
     usable = np.flatnonzero(finite[: len(rungs)] & finite[len(rungs) : -1])
     # Past the bottom of a valley in the payoff, the ladder may have crossed a pole.
-    rises = np.diff(values[usable, 0]) / np.abs(values[usable[1:], 0]).clip(1e-300)
+    rises = np.diff(values[usable, 0]) / np.abs(values[usable[1:], 0]).clip(TINY)
     bottoms = np.flatnonzero((rises[:-1] < -_NEGLIGIBLE) & (rises[1:] > _NEGLIGIBLE))
     usable = usable[: bottoms[0] + 1] if len(bottoms) else usable
     if len(usable) < 2:
@@ -170,22 +170,12 @@ def _sized_input(
 def _at_zero(model: DynamicModel, point: Array) -> tuple[np.ndarray, np.ndarray]:
     """Tell at which variables' zero the model has no derivative, and at which its domain ends."""
     each, guarded = np.eye(len(point), dtype=bool), _guarded(model, point)
-    trials = np.vstack([np.where(each, 0.0, point), np.where(each, -1e-3 * point, point)])
+    trials = np.vstack([np.where(each, 0.0, point), np.where(each, -_BESIDE * point, point)])
     values, jacobian, _ = _at_start(model, trials)
     at_zero, beyond = np.vsplit(values, 2)
     smooth = np.isfinite(at_zero.sum(axis=1) + jacobian[: len(point)].sum(axis=(1, 2)))
     ends = np.isinf(at_zero).any(axis=1) | np.isnan(beyond).any(axis=1)
     return (~smooth | guarded) & (point != 0), ends | guarded
-
-
-def _keeps_sign(model: DynamicModel) -> np.ndarray:
-    """Tell which states stop at zero whatever the rest do, as a number of infected people does."""
-    n, stage = model.n, model.stage
-    if model.period or model.dated or stage.has_kinks or not stage.exact:
-        return np.zeros(n, bool)
-    rows = np.where(np.eye(n, stage.checked.shape[1], dtype=bool)[:, None], 0.0, stage.checked)
-    rates = stage.values(rows.reshape(-1, rows.shape[2]))[:, 1 : 1 + n].reshape(n, -1, n)
-    return (rates.diagonal(axis1=0, axis2=2) == 0).all(axis=0) & ~model.exogenous
 
 
 def _guarded(model: DynamicModel, point: Array) -> np.ndarray:
@@ -195,7 +185,7 @@ def _guarded(model: DynamicModel, point: Array) -> np.ndarray:
     each = np.eye(len(point), dtype=bool)
     here, near, beyond = (
         np.abs(_at_start(model, np.where(each, share * point, point))[1][:, 0].diagonal())
-        for share in (1, 1e-3, -1)
+        for share in (1, _BESIDE, -1)
     )
     return (near > 10 * here) & (beyond == 0)
 

@@ -31,7 +31,6 @@ _MOST_CLOSE_GRIDS = 3
 _APART = 0.1  # of a state's range: two of the grid's paths may lead to different optima
 # These are in units of welfare.
 _GRID_ERROR = 1e-2  # a grid that falls further short of a known path cannot vouch for it
-_NEAR_TIE = 3e-4  # optima that differ in timing can be this close, so a coarser grid gets help
 _STEP_ERROR = 2e-3  # what a grid's path may seem to gain from its steps in continuous time
 _FEASIBLE, _ROUGHLY = 1e-6, 1e-2  # violations: to replace a polished path, or to stand in for none
 
@@ -91,10 +90,6 @@ def _by_dynamic_programming(
     lead = (path.merit - best.welfare) / optima.welfare_size
     if not lead > -_GRID_ERROR:
         return None
-    if lead < -_NEAR_TIE and optima.count > 1 and model.period:
-        doubts = multistart(optima, test, saddles)
-        if optima.best is not best:
-            return doubts
     ahead = lead > 10 * solver.tol + _error_of_welfare(grid)
     if ahead and runaway:
         told = test and not model.period and test.better_inputs is not None

@@ -1,7 +1,7 @@
 """A calibration's errors as AR(1) series, with shocks that are correlated across them.
 
 A fit absorbs the slow part of its errors, so residuals understate both their size and their
-persistence. Restricted maximum likelihood (REML) allows for that.
+persistence. Restricted maximum likelihood (Patterson and Thompson, 1971) allows for that.
 """
 
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from itertools import product
 import numpy as np
 from scipy.signal import lfilter
 
-from .._core.checks import Array
+from .._core.checks import TINY, Array
 from .objective import FEWEST
 
 _PERSISTENCES = np.tanh(np.arange(-10, 28) / 10)  # from -0.76 to 0.99
+_CLEAR = 1e-3  # of its peak: errors can be in proportion to a level that stays above this
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def estimate_errors(
     for i, (process, table) in enumerate(zip(processes, tables, strict=True)):
         shocks[i, seen[i]] = long[i] * process.shocks(table)[:, -1]
         effects[i, seen[i]] = process.effects(table[:, :-1])
-    shocks /= np.linalg.norm(shocks, axis=1, keepdims=True).clip(1e-300)
+    shocks /= np.linalg.norm(shocks, axis=1, keepdims=True).clip(TINY)
     correlation = shocks @ shocks.T
     np.fill_diagonal(correlation, 1)
     covariance = np.einsum("ij,ita,jtb->ab", correlation, effects, effects, optimize=True)
@@ -92,7 +93,9 @@ def _likeliest(table: Array, level: Array, others: Array, floor: float) -> AR1:
     Its errors are either of one size, or in proportion to its level.
     """
     count = len(table)
-    scales = [np.ones(count)] + ([level / level.mean()] if level.min() > 1e-3 * level.max() else [])
+    scales = [np.ones(count)] + (
+        [level / level.mean()] if level.min() > _CLEAR * level.max() else []
+    )
     trials = [AR1(rho, scale) for scale, rho in product(scales, _PERSISTENCES)]
     grams = np.array([_gram(trial, table) for trial in trials])
     variances = np.maximum(grams[:, -1, -1] / count, floor**2)

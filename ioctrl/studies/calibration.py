@@ -26,6 +26,7 @@ from .scenario import Measure, Study, as_observed, reason
 
 Free: TypeAlias = Mapping[str, tuple[float | None, float | None] | None] | Sequence[str]
 
+_WHOLE = 1e-6  # of a period: a time this far from a whole number of them was only rounded
 _INWARD = 0.05  # of a parameter's size or range: how far inside a bound the search starts
 
 
@@ -157,7 +158,7 @@ def _as_data(data: Any, period: float) -> pd.DataFrame:
     if (empty := observed.isna().all()).any():
         raise ValueError(f"data has no value for {listing(observed.columns[empty])}.")
     periods = (observed.index - observed.index[0]).to_numpy() / (period or np.inf)
-    if (between := np.abs(periods - np.rint(periods)) > 1e-6).any():
+    if (between := np.abs(periods - np.rint(periods)) > _WHOLE).any():
         raise ValueError(
             f"The times of data must be whole periods of {period:g} after the first, but "
             f"{observed.index[between][0]:g} is not."

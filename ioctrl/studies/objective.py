@@ -20,7 +20,11 @@ from .scenario import Study, reason, require_signals
 Tick: TypeAlias = Callable[[], Any]  # called after each step
 
 _MOST_STEPS = 100
-_MOST_BLOCKED = 2  # steps that a failure cut short, and that gained under 5%
+_MOST_BLOCKED, _CREEPING = 2, 0.95  # steps that a failure cut short, with this share of cost left
+_ERROR = 100  # times tol: a safe bound on the error in a path
+_FIRST_SIZE = 1e-4  # of a parameter's typical size: the least that a first difference is scaled by
+_KNEE, _ROUGHLY = 1e-2, 1e-3  # a logarithmic fit is linear below this size, and ends at this gain
+_SMALL_STEP = 1e-2  # of each parameter: a step that should gain nothing at the end
 _MOST_ROUNDS = 6
 _FAR = 4  # a ratio of sizes
 _MOST_CONTRAST = 100  # between the estimated noise of two series, each relative to its size
@@ -120,7 +124,7 @@ class Misfit:
 
     def rounding(self, noise: Array) -> float:
         """Return about what the solver's error adds to a squared residual in units of `noise`."""
-        return float(np.sum((100 * self.scenario.tol * self.sizes / noise) ** 2))
+        return float(np.sum((_ERROR * self.scenario.tol * self.sizes / noise) ** 2))
 
     def _derivative(self, point: Trial, j: int, central: bool) -> Array:
         """Lengthen the step until the paths move by well more than the solver's error."""
@@ -128,7 +132,7 @@ class Misfit:
         longest = min(
             _LONGEST_STEP * max(value, self.typical[j]), (self.upper[j] - self.lower[j]) / 4
         )
-        step = min(np.sqrt(tol) * max(value, 1e-4 * self.typical[j]), longest)
+        step = min(np.sqrt(tol) * max(value, _FIRST_SIZE * self.typical[j]), longest)
         while True:
             ahead, behind = self._pair(point, j, step, central)
             change = np.where(self.seen, ahead.fitted - behind.fitted, 0.0)
@@ -177,7 +181,7 @@ def approach(objective: Misfit, point: Trial, tick: Tick | None) -> Trial:
     sizes = np.hstack([objective.sizes, objective.sizes_of(point.fitted)])
     if (sizes.max(axis=1) < _FAR * sizes.min(axis=1)).all():
         return point
-    knees = 0.01 * sizes.min(axis=1, keepdims=True)
+    knees = _KNEE * sizes.min(axis=1, keepdims=True)
     return descend(objective, point, knees, tick, logarithmic=True).point
 
 
@@ -233,7 +237,7 @@ def descend(
     def after_step(intermediate_result: OptimizeResult) -> None:
         # Paths are slowest to solve at the edge of where they exist, so do not creep along it.
         nonlocal failure, cost
-        if failure and intermediate_result.cost > 0.95 * cost:
+        if failure and intermediate_result.cost > _CREEPING * cost:
             blocks.append(failure)
         failure, cost = "", intermediate_result.cost
         if tick is not None:
@@ -247,7 +251,7 @@ def descend(
         point.values,
         (objective.lower, objective.upper),
         _MOST_STEPS,
-        ftol=1e-3 if logarithmic else 100 * tol,
+        ftol=_ROUGHLY if logarithmic else _ERROR * tol,
         xtol=tol,
         units=units,
         callback=after_step,
@@ -288,7 +292,7 @@ def confirmed(objective: Misfit, descend_on: Callable[[Misfit], Descent]) -> Des
 def remaining_fall(objective: Misfit, descent: Descent, derivatives: Array) -> float:
     """Return by how much a step of up to 1% in each parameter would still lower the cost."""
     values = descent.point.values
-    largest_step = 0.01 * np.maximum(np.abs(values), objective.least_sizes)
+    largest_step = _SMALL_STEP * np.maximum(np.abs(values), objective.least_sizes)
     room = np.array([objective.lower, objective.upper]) - values
     jacobian = (derivatives / descent.noise[..., None])[objective.seen]
     resid = descent.resid[objective.seen]
@@ -299,5 +303,5 @@ def _estimated_noise(objective: Misfit, point: Trial) -> Array:
     """Return each series' noise. One that is short, and so easily fitted, takes the largest."""
     shares = root_mean_square((objective.data - point.fitted) / objective.sizes)
     short = objective.seen.sum(axis=1) < max(FEWEST, 2 * len(objective.names))
-    floor = max(float(shares.max()) / _MOST_CONTRAST, 100 * objective.scenario.tol)
+    floor = max(float(shares.max()) / _MOST_CONTRAST, _ERROR * objective.scenario.tol)
     return np.where(short, shares.max(), shares).clip(floor)[:, None] * objective.sizes

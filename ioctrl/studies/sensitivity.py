@@ -15,6 +15,8 @@ from .._core.errors import listing, warn
 from .cases import coordinates
 
 _HIGHEST_DEGREE = 5
+_NO_VARIANCE = 1e-10  # paths that agree to the solver's accuracy do not vary
+_COLLINEAR = 1e-8  # of the largest singular value: the terms are dependent but for rounding
 _MOST_UNEXPLAINED = 0.25  # of the cluster's variance
 
 
@@ -51,7 +53,7 @@ def main_effects(params: pd.DataFrame, paths: list[Array]) -> Effects:
     blocks = np.split(slopes, np.cumsum([term.shape[1] for term in terms.values()])[:-1])
     pairs = zip(terms.items(), blocks, strict=True)
     spread = {name: np.sqrt((term @ block).var(axis=0).sum()) for (name, term), block in pairs}
-    total = np.sum(relative**2) + 1e-10 * len(relative)  # paths that agree to tol do not vary
+    total = np.sum(relative**2) + _NO_VARIANCE * len(relative)
     return Effects(pd.Series(spread), float(np.sum((relative - design @ slopes) ** 2) / total))
 
 
@@ -71,7 +73,7 @@ def _design(
         }
         design = np.hstack([terms[name][rows] for name, (_, rows) in levels.items()])
         design -= design.mean(axis=0)
-        if np.linalg.matrix_rank(design, rtol=1e-8) == design.shape[1]:
+        if np.linalg.matrix_rank(design, rtol=_COLLINEAR) == design.shape[1]:
             return terms, design
     raise ValueError(
         f"The solved cases do not separate the effects of {listing(levels)}: they are too few, "

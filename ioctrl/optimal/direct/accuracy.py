@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.checks import ROUNDING
 from ..local_optimum import LocalOptimum
 from .horizon import DeadEnd, on_whole_horizon
 from .local import LocalSolver
@@ -14,6 +15,7 @@ from .result import as_path
 from .trajectory import Extremal
 
 _MOST_REFINEMENTS, _MOST_IN_VAIN = 24, 6
+_BARRIER = 1e-2  # of a path's error: the first barrier on the next mesh
 _RUN_DOWN = 0.02  # of its peak: a stock that ends below this may be meant to end at zero
 
 
@@ -37,7 +39,7 @@ def accurate(solver: LocalSolver, path: Extremal) -> LocalOptimum:
             or len(mesh.times) > MOST_POINTS
         ):
             break
-        if (finer := solver.solved(path.on(mesh), np.clip(error / 100, NEAR, FAR))) is None:
+        if (finer := solver.solved(path.on(mesh), np.clip(_BARRIER * error, NEAR, FAR))) is None:
             break
         path = finer
     if errors[-1] > 1:
@@ -54,7 +56,7 @@ def _require_exogenous_states_fit(path: Extremal) -> None:
     model, own = path.model, np.flatnonzero(path.model.exogenous)
     if model.period:
         misses = np.abs(path.values[:-1, 1 + own] - path.x[1:, own])
-        if (broken := misses > 1e-9 * path.scales.z[1:, own]).any():
+        if (broken := misses > ROUNDING * path.scales.z[1:, own]).any():
             period, state = np.argwhere(broken)[0]
             raise ValueError(
                 f"No input moves the state {model.labels[own[state]]!r}, and at time "

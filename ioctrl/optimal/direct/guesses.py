@@ -13,10 +13,12 @@ from ..model import DynamicModel
 from ..scaling import Units
 from .mesh import Mesh, resampled
 from .refinement import first_mesh
-from .trajectory import Ending, Extremal, Scales, Trajectory
+from .trajectory import Ending, Scales, Trajectory
 
 _EXPLOSIVE = 1e3  # times a state's size at the start
 _STEADY_GROWTH = 0.1  # growth rates that agree this well, in two windows, will go on
+_WINDOWS = np.array([0.4, 0.2, 0.0])  # their ends, as shares of the calm time before the stretch
+_LARGEST_LOG = 200  # of a growth factor, which must not overflow
 
 
 InitialGuess: TypeAlias = Callable[[Array], Array]  # gives a row (x, u) for each of some times
@@ -82,40 +84,24 @@ def _heading_for(model: DynamicModel, target: Array, units: Units, times: Array)
     pace = min(units.time, horizon / 4) if model.finite else units.time / 2
     z = np.tile(target, (len(times), 1))
     z[:, :n] += np.exp(-times / max(pace, model.period))[:, None] * (model.start - target[:n])
-    if model.terminal_state is not None:
-        z[:, :n] += np.outer(
-            0.9 * times / horizon, np.nan_to_num(model.terminal_state - target[:n])
-        )
     if (target[:n] == model.start).all():
         return z
     return _with_fitted_inputs(model, _with_exogenous_states(model, z, times), times, units)
 
 
-def lengthened(path: Extremal, mesh: Mesh) -> list[Trajectory]:
-    """Return guesses with a stretch put in before the end, in which the path rests or grows.
-
-    The last junction may be the true path's, and then the stretch comes after it. Or it may be
-    one that the ending causes.
-    """
-    times, dates = path.mesh.times, path.model.dates
-    calm = dates[dates < times[-1]].max(initial=times[0])
-    junctions = times[1:][np.diff(path.active, axis=0).any(axis=1)]
-    late = junctions[junctions < calm + 0.9 * (times[-1] - calm)].max(initial=calm)
-    is_late = late > calm + 0.25 * (times[-1] - calm)
-    return [_stretched(path, mesh, after) for after in [late, calm][1 - int(is_late) :]]
-
-
-def _stretched(path: Trajectory, mesh: Mesh, calm: float) -> Trajectory:
+def lengthened(path: Trajectory, mesh: Mesh) -> Trajectory:
+    """Return a guess with a stretch put in after the last date, where the path rests or grows."""
     model, old, new = path.model, path.mesh.model_times, mesh.model_times
+    calm = model.dates[model.dates < path.mesh.times[-1]].max(initial=path.mesh.times[0])
     cut, gap = (calm + old[-1]) / 2, new[-1] - old[-1]
     inserted = (new - cut).clip(0, gap)
-    windows = cut - (cut - calm) * np.array([0.4, 0.2, 0.0])
+    windows = cut - (cut - calm) * _WINDOWS
 
     def stretched(values: Array) -> Array:
         levels = np.log(np.abs(resampled(old, windows, values)))
         first, second = np.diff(levels, axis=0) / (windows[1] - windows[0])
         steady = np.abs(second - first) < _STEADY_GROWTH * np.abs(second)
-        growth = np.outer(inserted, np.where(steady, second, 0.0)).clip(-200, 200)
+        growth = np.outer(inserted, np.where(steady, second, 0.0)).clip(-_LARGEST_LOG, _LARGEST_LOG)
         moved = resampled(old, new - inserted, values)
         moved[-2:] = values[-2:]  # which hold the multipliers of the ending
         return moved * np.exp(growth)

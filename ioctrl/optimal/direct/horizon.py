@@ -12,9 +12,15 @@ from .guesses import lengthened
 from .local import LocalSolver
 from .newton import FAR
 from .refinement import MOST_POINTS, first_mesh
-from .trajectory import Ending, Extremal
+from .trajectory import NO_PAYOFF, Ending, Extremal
 
 _MOST_DISCOUNT = 10.0  # in logarithms: IPOPT cannot see what is discounted by more
+# A first horizon lasts until this much is discounted, or for so many of the model's units of time.
+_FIRST_DISCOUNT, _FIRST_TIMES, _FEWEST_PERIODS = 4.0, 40.0, 8
+_NEARLY, _LAST_STEP = 1.5, 1.2  # a first horizon, or a step, is stretched so far to reach the end
+_RATIOS = 0.1, 0.9  # the least r that a part of a doubling is believed, and the most of any
+_CANCELS = 1e-2  # of its payoffs' sum: a smaller welfare is no unit for its own error
+_EARLY_AND_LATE = np.array([0.4, 0.8])  # of the horizon, both clear of the start and the ending
 _MOST_DOUBLINGS = 9
 _MOST_RETREATS = 3  # to a shorter step, in one doubling
 _FAIR_SHARE = 0.25  # of a doubling: less says little of how far the path has settled
@@ -38,10 +44,11 @@ def first_horizon(solver: LocalSolver) -> float:
     """Return when a first path ends. If the horizon is infinite, `timepts` have no say in this."""
     model = solver.model
     patience = 1 / model.rate if model.rate else np.inf
-    farthest = max(_MOST_DISCOUNT * patience, 8 * model.period)
+    shortest = _FEWEST_PERIODS * model.period
+    farthest = max(_MOST_DISCOUNT * patience, shortest)
     if model.finite:
-        return float(model.times[-1] if model.times[-1] < 1.5 * farthest else farthest)
-    margin = max(min(4 * patience, 40 * solver.units.time), 8 * model.period)
+        return float(model.times[-1] if model.times[-1] < _NEARLY * farthest else farthest)
+    margin = max(min(_FIRST_DISCOUNT * patience, _FIRST_TIMES * solver.units.time), shortest)
     return min(last_event(solver) + margin, farthest)
 
 
@@ -76,8 +83,9 @@ def on_whole_horizon(solver: LocalSolver, path: Extremal) -> tuple[Extremal, flo
             if horizon > event:
                 # What is left is the sum of the further changes, if they go on shrinking so.
                 ratio = change / before if before and (doublings or cut_short) else 0.5
-                ratio = max(ratio ** np.log2(1 + share), 0.1) if cut_short else ratio
-                error, doublings = change * min(ratio, 0.9) / (1 - min(ratio, 0.9)), doublings + 1
+                ratio = max(ratio ** np.log2(1 + share), _RATIOS[0]) if cut_short else ratio
+                ratio = min(ratio, _RATIOS[1])
+                error, doublings = change * ratio / (1 - ratio), doublings + 1
         if cut_short:
             if error > _UNSETTLED or solver.infeasible[-1:] == [True]:
                 raise _diverges(path) if _grows(path) else _stuck(solver, path)
@@ -95,9 +103,9 @@ def _is_parked(path: Extremal) -> bool:
     The discounted worth of its states then does not tend to zero.
     """
     times, rate = path.mesh.times, path.model.rate
-    if path.ending is not Ending.AT_REST or rate * times[-1] < 4:
+    if path.ending is not Ending.AT_REST or rate * times[-1] < _FIRST_DISCOUNT:
         return False
-    rows = np.searchsorted(times, times[-1] * np.array([0.4, 0.8]))
+    rows = np.searchsorted(times, times[-1] * _EARLY_AND_LATE)
     early, late = np.abs(path.costates * path.x)[rows].sum(axis=1) * np.exp(-rate * times[rows])
     return bool(late > max(early / 2, _PARKED * path.scales.payoff[0] / rate))
 
@@ -117,18 +125,18 @@ def _extended(solver: LocalSolver, path: Extremal, horizon: float) -> Extremal:
         step = max(share * end, model.period)
         mesh = first_mesh(
             model,
-            horizon if end + 1.2 * step > horizon else end + step,
+            horizon if end + _LAST_STEP * step > horizon else end + step,
             solver.units.time,
             path.mesh,
         )
         if len(mesh.times) > MOST_POINTS or solver.exhausted:
             break
-        guesses = lengthened(path, mesh)
-        if longer := next(filter(None, (solver.polished(guess, FAR) for guess in guesses)), None):
+        guess = lengthened(path, mesh)
+        if longer := solver.polished(guess, FAR):
             path, share = longer, min(2 * share, 1.0)
         elif model.rate * end > _MOST_DISCOUNT / 2 and retreats < _MOST_RETREATS:
             share, retreats = share / 3, retreats + 1
-        elif climbed := solver.climbed(guesses[-1]):
+        elif climbed := solver.climbed(guess):
             path = climbed
         else:
             break
@@ -146,7 +154,7 @@ def _change(path: Extremal, longer: Extremal) -> float:
         (np.abs(longer.x[:count] - path.x[:count]) / units).max(),
         (np.abs(longer.costates[:count] - path.costates[:count]) / prices * unique).max(),
         abs(longer.welfare - path.welfare)
-        / max(abs(longer.welfare), 1e-2 * path.worth, 1e-6 * payoff[0, 0]),
+        / max(abs(longer.welfare), _CANCELS * path.worth, NO_PAYOFF * payoff[0, 0]),
     )
 
 

@@ -9,25 +9,26 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from .transcription import Point, Transcription
 
 CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 INFEASIBLE, STOPPED = "Infeasible_Problem_Detected", "User_Requested_Stop"
 DIVERGED = "Diverging_Iterates"
+MOST_ITERATIONS = 150
 
 _GAVE_UP = "Maximum_Iterations_Exceeded"
 _LARGEST_WEIGHT = 100.0  # so that the first barrier disturbs even discounted points little
 _LONGEST_TAIL = 10.0  # the most that the last point may weigh, against all the others
 _RELAXATION = 1e-8  # gives a pair of constraints that pin an input some room between them
-_STEEPEST = 1e20
+_STEEPEST = 1e20  # stands in for an infinite derivative
 _OPTIONS = {
     **{"print_time": False, "show_eval_warnings": False, "error_on_fail": False},
     **{"no_nlp_grad": True, "calc_lam_p": False},
     "ipopt": {
         **{"print_level": 0, "sb": "yes", "option_file_name": "", "linear_solver": "mumps"},
         **{"tol": 1e-5, "nlp_scaling_method": "none", "bound_relax_factor": 0.0},
-        **{"diverging_iterates_tol": 1e12},
+        **{"diverging_iterates_tol": 1e12, "max_iter": MOST_ITERATIONS},
         **{"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0},
         **{"min_refinement_steps": 0, "mu_strategy": "adaptive"},
     },
@@ -38,7 +39,6 @@ _ONE_AT_A_TIME = threading.RLock()  # IPOPT's linear solver, MUMPS, is not safe 
 def climb(
     program: Transcription,
     start: Point,
-    iterations: int,
     work: float = np.inf,
     enough: Callable[[Array], bool] | None = None,
 ) -> tuple[Point, str]:
@@ -98,7 +98,6 @@ def climb(
     outcome = [unknowns, one, rows, unknowns, rows, none]
     callbacks["iteration_callback"] = _Callback(outcome, [one], stops, raised, fallback=1.0)
     options: dict[str, Any] = _OPTIONS | callbacks
-    options["ipopt"] = options["ipopt"] | {"max_iter": iterations}
     # IPOPT refuses more equations than unknowns, and ignores the objective if there are as many.
     relaxed = program.is_inequality | ((~program.is_inequality).sum() >= len(z))
     with _ONE_AT_A_TIME, _interrupts_kept(raised), np.errstate(all="ignore"):
@@ -116,8 +115,8 @@ def climb(
     last = program.point_of_row == len(weights) - 1
     row_weights = np.exp(program.log_row_weights + shift)
     row_weights = np.where(last, np.minimum(row_weights, weights[-1]), row_weights)
-    y = -on_rows * durations / row_weights.clip(1e-300)
-    bounds = (np.array([-on_bounds, on_bounds]) / of_unknown.clip(1e-300)).clip(0)
+    y = -on_rows * durations / row_weights.clip(TINY)
+    bounds = (np.array([-on_bounds, on_bounds]) / of_unknown.clip(TINY)).clip(0)
     status = solver.stats()["return_status"]
     gave_up = status == STOPPED and program.work > work
     return Point(z, y, bounds), _GAVE_UP if gave_up else status

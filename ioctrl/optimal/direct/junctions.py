@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from ..local_optimum import Arc
 from .mesh import ORDER, Collocation
 from .trajectory import Extremal
@@ -15,6 +15,7 @@ _BLUR = 3e-4  # of the path's time scale: the barrier hides whether a limit bind
 _HIGHER_ORDER_BLUR = 1e-2  # a state that no input moves directly leaves its limit far more slowly
 _ON_EDGE = 1e-5  # of that scale
 _NARROW = 2e-2  # of that scale: the arcs on both sides can be continued across this much
+_JUMP = 0.3  # of their widest gap: inputs whose two arcs never come closer jump
 
 
 @dataclass(frozen=True)
@@ -104,13 +105,13 @@ def _corner(
 
     # The input of a singular arc rings near its ends, and a high degree would magnify that.
     distances = np.linalg.norm(polyval(shares, gap(z[:, n:], 1)), axis=0)
-    jumps = bool(distances.min() > 0.3 * distances.max())
+    jumps = bool(distances.min() > _JUMP * distances.max())
     needed = int(np.log(_ON_EDGE / 100) / np.log(min(2 * width / scale, 0.5)))
     series = gap(z[:, :n] if jumps else z[:, n:], np.clip(needed, 1, 3 if jumps else 5))
     share = shares[np.linalg.norm(polyval(shares, series), axis=0).argmin()]
     for _ in range(3):  # Gauss-Newton
         slope = polyval(share, polyder(series))
-        share -= polyval(share, series) @ slope / (slope @ slope + 1e-300)
+        share -= polyval(share, series) @ slope / (slope @ slope + TINY)
     return float(start + share * width), jumps
 
 

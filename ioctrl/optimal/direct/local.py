@@ -1,4 +1,4 @@
-"""Find the extremal that a guess leads to on its own mesh: by IPOPT, and then Newton's method."""
+"""Find the local maximum that a guess leads to on its own mesh: by Newton's method, or by IPOPT."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,19 +10,16 @@ import numpy as np
 from ..._core.checks import Array
 from ..model import DynamicModel
 from ..scaling import Units
-from .ipopt import CONVERGED, DIVERGED, INFEASIBLE, STOPPED, climb
+from .ipopt import CONVERGED, DIVERGED, INFEASIBLE, MOST_ITERATIONS, STOPPED, climb
 from .newton import COLD, NEAR, ROUGH, polish
 from .refinement import is_resolved
 from .second_order import is_local_maximum
 from .trajectory import Ending, Extremal, Scales, Trajectory, scales_along
 from .transcription import Transcription
 
-_PATIENCE = (
-    24_000  # a Transcription's work, for all the attempts that come to nothing: some seconds
-)
-_ITERATIONS = 150  # of IPOPT, in one attempt
+_PATIENCE = 24_000  # a Transcription's work, for all attempts that come to nothing: some seconds
 _RUNAWAY = 1e8  # times its size: a variable that ends a failed run this far out has no limit
-_COLLAPSE = 1e-6  # a variable that falls to this share of itself at the horizon has become zero
+_COLLAPSE, _LATE = 1e-6, 8  # a variable that falls to this share over the last points is gone
 
 
 StatesTest: TypeAlias = Callable[[Array], bool]  # of the states at the points of a mesh
@@ -77,71 +74,53 @@ class LocalSolver:
     def polished(
         self, guess: Trajectory, barrier: float, known: StatesTest | None = None
     ) -> Extremal | None:
-        """Return the extremal that Newton's method finds from a guess."""
-        work, barriers = 0.0, sorted({barrier, max(barrier, ROUGH)})
-        for _ in range(4):
+        """Return the extremal that Newton's method finds from a guess.
+
+        A guess that proves worse than the `barrier` takes it for is tried as a rough one.
+        """
+        for first in sorted({barrier, max(barrier, ROUGH)}):
             program = Transcription(guess)
-            point = polish(program, program.start(), barriers[0], _of_unknowns(known, program))
-            work += program.work
-            if point is None:
-                if not (barriers := barriers[1:]) or self.exhausted:
-                    break
-                continue
-            found = program.extremal(*point)
-            if known and known(found.x):
-                return found
-            found = replace(found, scales=scales_along(found, found.jacobian, self.units))
-            if _mismatch(found, guess) < 100:  # or else its residuals were in the wrong units
-                return found
-            guess, barriers = found, [NEAR, ROUGH]
-        self._wasted += work
+            if point := polish(program, program.start(), first, _of_unknowns(known, program)):
+                found = program.extremal(*point)
+                return replace(found, scales=scales_along(found, found.jacobian, self.units))
+            self._wasted += program.work
+            if self.exhausted:
+                break
         return None
 
     def climbed(self, guess: Trajectory, known: StatesTest | None = None) -> Extremal | None:
-        """Return the extremal that IPOPT leads to."""
-        for second_run in (False, True):
-            if self.exhausted:
-                break
-            program = Transcription(guess)
-            enough = _of_unknowns(known, program)
-            end, status = climb(
-                program, program.start(), _ITERATIONS, self._allowance(program), enough
-            )
-            if status == STOPPED:
-                return program.extremal(*end)
-            reached = program.path_at(*end)
-            collapsed = self._collapses(reached)
-            reached = replace(reached, scales=self._scales(reached))
-            accepted = status in CONVERGED and not collapsed
-            if accepted and (found := self.polished(reached, NEAR)):
+        """Return the extremal that IPOPT leads to, or note why there is none."""
+        if self.exhausted:
+            return None
+        program = Transcription(guess)
+        enough = _of_unknowns(known, program)
+        end, status = climb(program, program.start(), self._allowance(program), enough)
+        if status == STOPPED:
+            return program.extremal(*end)
+        reached = program.path_at(*end)
+        reached = replace(reached, scales=self._scales(reached))
+        if status in CONVERGED and not self._collapses(reached):
+            if found := self.polished(reached, NEAR):
                 return found
-            self._wasted += program.work
-            self.infeasible.append(status == INFEASIBLE)
-            far = (reached.z / self.units.z).flat
-            if abs(far[i := np.abs(far).argmax()]) > _RUNAWAY or status == DIVERGED:
-                self.runaway = self.runaway or (int(i % len(self.units.z)), np.sign(far[i]))
-            self.too_coarse |= status not in (INFEASIBLE, DIVERGED) and not is_resolved(reached)
-            if (
-                second_run
-                or collapsed
-                or status == INFEASIBLE
-                or not 30 < _mismatch(reached, guess) < 1e6
-            ):
-                if accepted and is_resolved(reached):
-                    self.unfinished.append((reached.ending, Transcription(reached).welfare()))
-                break
-            guess = reached  # the scales were far off, which may be all that was wrong
+            if is_resolved(reached):
+                self.unfinished.append((reached.ending, Transcription(reached).welfare()))
+        self._wasted += program.work
+        self.infeasible.append(status == INFEASIBLE)
+        far = (reached.z / self.units.z).flat
+        if abs(far[i := np.abs(far).argmax()]) > _RUNAWAY or status == DIVERGED:
+            self.runaway = self.runaway or (int(i % len(self.units.z)), np.sign(far[i]))
+        self.too_coarse |= status not in (INFEASIBLE, DIVERGED) and not is_resolved(reached)
         return None
 
     def _allowance(self, program: Transcription) -> float:
         """Return the work for a run of IPOPT. A large program may take much, and succeed."""
-        return max((_PATIENCE - self._wasted) / 2, 2 * _ITERATIONS * program.work_of_derivatives)
+        return max(
+            (_PATIENCE - self._wasted) / 2, 2 * MOST_ITERATIONS * program.work_of_derivatives
+        )
 
     def _collapses(self, path: Trajectory) -> bool:
         """Tell whether a path comes to rest only by leaving the domain, as when a cake is gone."""
-        last, earlier = np.abs(path.z[-1]), np.abs(path.z[:-1]).max(axis=0)
-        vanished = last < _COLLAPSE * np.minimum(earlier, np.abs(path.z[-8:-1]).max(axis=0))
-        vanished |= last < _COLLAPSE**2 * earlier
+        vanished = np.abs(path.z[-1]) < _COLLAPSE * np.abs(path.z[-_LATE:-1]).max(axis=0)
         return path.ending is Ending.AT_REST and bool((vanished & self.units.sign_definite).any())
 
     def _scales(self, path: Trajectory) -> Scales:
@@ -152,9 +131,3 @@ def _of_unknowns(
     known: StatesTest | None, program: Transcription
 ) -> Callable[[Array], bool] | None:
     return known and (lambda z: known(program.states(z)))
-
-
-def _mismatch(path: Trajectory, other: Trajectory) -> float:
-    """Return the largest factor between the scales of two paths on one mesh."""
-    ratios = np.append(path.scales.z / other.scales.z, path.scales.payoff / other.scales.payoff)
-    return float(np.exp(np.abs(np.log(ratios)).max()))

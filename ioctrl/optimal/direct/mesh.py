@@ -16,6 +16,7 @@ from ..._core.checks import Array
 
 ORDER = 7  # collocation points in each interval of a path that is to be accurate
 
+_LEFT_LIMIT = 1e-12  # of its width: so far before its end, an interval is clear of a jump there
 _MOST_GROWTH = 3.0  # from one point to the next, in logarithms: more is a jump
 
 
@@ -70,7 +71,7 @@ class Collocation:
         """When the model is evaluated. The last point of an interval takes the left limit."""
         times = self.times.copy()
         ends = times[self.order - 1 :: self.order]
-        ends -= 1e-12 * self.widths + 4 * np.spacing(np.abs(ends))
+        ends -= _LEFT_LIMIT * self.widths + 4 * np.spacing(np.abs(ends))
         return times
 
     @cached_property

@@ -18,26 +18,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from ..._numerics.backtracking import Backtracking
 from .transcription import Point, Transcription
 
 NEAR, FAR, ROUGH, COLD = 1e-8, 1e-5, 1e-3, 1e-2  # the first barrier, by how good the guess is
 
-_LARGEST_PRICE = 10.0
-_LAST_BARRIER = 1e-16
+_LAST_BARRIER = 1e-16  # its root is the slack that is left where a limit barely binds
 # Each row yields by this much for each unit of its multiplier. Where limits are redundant, as
 # once a stock is exhausted, that picks the smallest multipliers, which are the shadow prices.
 _GIVE = 1e-12
 _PROXIMITY = 1e-13  # holds in place an unknown that nothing depends on
-_RESIDUAL = 1e-9
+_RESIDUAL = 1e-9  # of each condition, in units in which its terms are of order one
+_CANCELLING = 1e-4  # of an equation's terms: where they are far larger, they are its unit
 _INFEASIBLE = 1e-7  # the most that a row may have yielded
 # The most that the last step may have moved a payoff, and the least slope that an unknown is taken
 # to have. Residuals are also small where a payoff creeps up for ever, or a scale is too small.
 _SETTLED, _IDLE = 1e-6, 1e-4
 _DAMPING = Backtracking(divisor=4, shortest=1e-4)
 _MOST_STEPS = 60
-_STALLED = 12  # steps with no new low in the residual
+_STALLED, _NEW_LOW = 12, 0.9  # so many steps leave the residual above this share of its lowest
+_TO_BOUNDARY = 0.99, 1 - 1e-6  # of the way to a limit: the longest step, at first and at last
+_WORSE, _HARMLESS = 3.0, 0.1  # a step may multiply the residual by the first, or raise it to this
+_AHEAD = 1e-2  # of the squared residual: a barrier that falls further leaves the central path
 
 
 def polish(
@@ -50,11 +53,8 @@ def polish(
 
     It stops sooner at unknowns that are good `enough`.
     """
-    system, (z, y, bounds) = _NewtonSystem(program), start
-    if barrier >= ROUGH:  # redundant limits leave IPOPT's multipliers huge, and they only cancel
-        most = _LARGEST_PRICE / program.pace
-        y, bounds = y.clip(-most, most), bounds.clip(max=most)
-    point = system.evaluated(system.interior(z, y, bounds, barrier))
+    system = _NewtonSystem(program)
+    point = system.evaluated(system.interior(*start, barrier))
     lowest, stalled, settled = np.inf, 0, False
     for _ in range(_MOST_STEPS):
         if point is None or stalled > _STALLED:
@@ -66,12 +66,14 @@ def polish(
                 yielded <= _INFEASIBLE * np.where(program.is_inequality, 1, program.pace)
             ).all()
             return system.solution(point.iterate) if feasible else None
-        stalled = 0 if point.residual + gap < 0.9 * lowest else stalled + 1
+        stalled = 0 if point.residual + gap < _NEW_LOW * lowest else stalled + 1
         lowest = min(lowest, point.residual + gap)
         step = system.step(point)
         if barrier >= COLD and system.heads_downhill(point, step):
             break
-        length = min(1.0, point.iterate.room(step) * max(0.99, 1 - gap**0.5 - 1e-6))
+        length = min(
+            1.0, point.iterate.room(step) * max(_TO_BOUNDARY[0], _TO_BOUNDARY[1] - gap**0.5)
+        )
         moves = np.abs(program.durations * step.z)
         settled = (moves * np.maximum(np.abs(point.gradient), _IDLE)).max(initial=0) <= _SETTLED
         point, _ = _DAMPING.search(partial(system.advanced, point, step), length)
@@ -94,7 +96,7 @@ class _Iterate(NamedTuple):
     def room(self, step: "_Iterate") -> float:
         """Return the length of step at which a slack or a price reaches zero."""
         falls = np.minimum(step.slacks / self.slacks, step.prices / self.prices)
-        return -1 / falls.min(initial=-1e-9)
+        return -1 / falls.min(initial=-TINY)
 
 
 class _Linearization(NamedTuple):
@@ -123,7 +125,7 @@ class _NewtonSystem:
         self.regularization = np.concatenate([np.full(self.size, -_PROXIMITY), self.give])
         # The equation that each limit enters, and with which sign.
         self.limits = np.concatenate([self.bounded, self.size + self.inequalities])
-        self.pairs = np.concatenate([self.sign, np.full(len(self.inequalities), -1.0)])
+        self.signs = np.concatenate([self.sign, np.full(len(self.inequalities), -1.0)])
         self.is_bound = np.arange(len(self.limits)) < self.count
         rows, columns = program.jacobian_rows, program.jacobian_columns
         self.equations = np.concatenate([columns, self.size + rows])
@@ -168,7 +170,9 @@ class _NewtonSystem:
     ) -> _Linearization | None:
         """Take a step, unless it leaves the model's domain or leads far from a solution."""
         trial = self.evaluated(point.iterate.plus(step, length))
-        return trial if trial and trial.residual <= max(3 * point.residual, 0.1) else None
+        return (
+            trial if trial and trial.residual <= max(_WORSE * point.residual, _HARMLESS) else None
+        )
 
     def evaluated(self, iterate: _Iterate) -> _Linearization | None:
         program, (z, y, slacks, prices) = self.program, iterate
@@ -177,11 +181,11 @@ class _NewtonSystem:
         misses = np.concatenate([gradient, rows + self.give * y])
         misses += self._summed(program.jacobian_columns, pulls)
         misses += self._summed(
-            self.limits, self.pairs * np.concatenate([prices[: self.count], slacks[self.count :]])
+            self.limits, self.signs * np.concatenate([prices[: self.count], slacks[self.count :]])
         )
         # In a short interval the terms are large, and cancel only to their rounding.
         terms = self._summed(self.equations, np.abs(np.concatenate([pulls, jacobian])))
-        residual = float((np.abs(misses) / (1 + 1e-4 * terms)).max())
+        residual = float((np.abs(misses) / (1 + _CANCELLING * terms)).max())
         if not math.isfinite(residual + hessian.sum()):
             return None
         return _Linearization(
@@ -211,7 +215,7 @@ class _NewtonSystem:
         shrinkage = (slacks + length * trial.slacks) @ (prices + length * trial.prices) / total
         mean = total / len(products)
         barrier = max(
-            mean * min(shrinkage**3, 1.0), min(mean, 1e-2 * point.residual**2), _LAST_BARRIER
+            mean * min(shrinkage**3, 1.0), min(mean, _AHEAD * point.residual**2), _LAST_BARRIER
         )
         second_order = length**2 * trial.slacks * trial.prices
         return self._direction(point, solve, barrier - products - second_order)
@@ -242,8 +246,8 @@ class _NewtonSystem:
         """
         (_, _, slacks, prices), is_bound = point.iterate, self.is_bound
         own, other = np.where(is_bound, slacks, prices), np.where(is_bound, prices, slacks)
-        step = solve(-point.misses - self._summed(self.limits, self.pairs * change / own))
-        of_own = np.where(is_bound, self.pairs, 1.0) * step[self.limits]
+        step = solve(-point.misses - self._summed(self.limits, self.signs * change / own))
+        of_own = np.where(is_bound, self.signs, 1.0) * step[self.limits]
         of_other = (change - other * of_own) / own
         of_slacks = np.where(is_bound, of_own, of_other)
         return _Iterate(

@@ -11,8 +11,6 @@ from .newton import FAR, polish
 from .trajectory import Ending, Scales, Trajectory
 from .transcription import Point, Transcription
 
-_ITERATIONS = 150  # of IPOPT
-
 
 @np.errstate(all="ignore")
 def receding_program(
@@ -60,5 +58,5 @@ def solve_locally(program: Transcription, start: Point, *, warm: bool) -> tuple[
     """
     if warm and (point := polish(program, start, FAR)):
         return point, ""
-    point, status = climb(program, start, _ITERATIONS)
+    point, status = climb(program, start)
     return (polish(program, point, FAR) or point, "") if status in CONVERGED else (point, status)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import ROUNDING, TINY, Array
 from ..model import DynamicModel
 from .junctions import Junction, find_junctions, time_scale
 from .mesh import ORDER, Collocation, Mesh, PeriodMesh
@@ -15,8 +15,14 @@ _GROWTH = 1.5  # of each interval over the one before it, while nothing happens
 _FINE_INTERVALS = 40  # about the most in a fine first mesh
 _MOST_DISCOUNT = 2.0  # over one interval, in logarithms: a polynomial must follow it
 _SHORT = 0.03  # of the time scale: in shorter intervals only the effect of an error counts
-_INSTANT = 1e-5  # of the time scale
-_SHORTEST = 1e-8
+_INSTANT = 1e-5  # of the time scale: a constraint that tightens at a date holds from this soon
+_SHORTEST = 1e-8  # of the time scale: a shorter interval is all rounding, and is not split
+_LAST_WIDTH = 1.3  # an interval is stretched by up to this factor, to reach a date
+_SAME_DATE = 1e-12  # two times that differ by this share are one, but for rounding
+_MISSED = 1e-2  # of its range: a first mesh follows what changes with time this closely
+_BESIDE = 5e-3  # of the time scale: how far from a junction its two further edges are, if they fit
+_DECAY = 1.5, 0.05  # a margin on the decay of Legendre terms, and the fastest that is believed
+_LEAST_PRICE = 1e-2  # of the costate that would match the payoff: the unit of a smaller one
 
 
 def first_mesh(
@@ -30,13 +36,13 @@ def first_mesh(
         count = round(horizon / model.period)
         return PeriodMesh(model.period * np.arange(count + 1))
     breaks = model.dates[(model.dates > 0) & (model.dates < horizon)]
-    widest = min(_MOST_DISCOUNT / (model.rate or 1e-300), horizon / 6)
+    widest = min(_MOST_DISCOUNT / (model.rate or TINY), horizon / 6)
     if fine:
         widest = min(widest / 2, max(time, horizon / _FINE_INTERVALS))
     edges = [0.0] if old is None else list(old.edges)
     width = time / 2 if old is None else max(np.diff(old.edges).max(), time)
     for stop in np.append(breaks[breaks > edges[-1]], horizon):
-        while edges[-1] + 1.3 * (width := min(width, widest)) < stop:
+        while edges[-1] + _LAST_WIDTH * (width := min(width, widest)) < stop:
             edges.append(edges[-1] + width)
             width *= _GROWTH
         edges.append(stop)
@@ -53,7 +59,9 @@ def _following_data(model: DynamicModel, mesh: Collocation) -> Collocation:
     if (variation := model.variation) is None:
         return mesh
     within = (mesh.edges[0] < variation.probes) & (variation.probes < mesh.edges[-1])
-    within &= ~np.isclose(variation.probes[:, None], mesh.breaks, rtol=1e-12, atol=0).any(axis=1)
+    within &= ~np.isclose(variation.probes[:, None], mesh.breaks, rtol=_SAME_DATE, atol=0).any(
+        axis=1
+    )
     if not within.any():
         return mesh
     probes, wanted = variation.probes[within], variation.levels[within]
@@ -61,7 +69,11 @@ def _following_data(model: DynamicModel, mesh: Collocation) -> Collocation:
         misses = np.abs(mesh.interpolate(variation.signals(mesh.model_times), probes) - wanted)
         rough = np.unique(
             mesh.interval_of(
-                probes[(misses > 1e-2 * np.ptp(wanted, axis=0) + 1e-9 * np.abs(wanted)).any(axis=1)]
+                probes[
+                    (misses > _MISSED * np.ptp(wanted, axis=0) + ROUNDING * np.abs(wanted)).any(
+                        axis=1
+                    )
+                ]
             )
         )
         if not len(rough):
@@ -112,7 +124,7 @@ def _around(junction: Junction, mesh: Collocation, edges: Array, scale: float) -
     nearest = i + int(time > edges[i] + mesh.widths[i] / 2)
     beside = mesh.widths[max(nearest - 1, 0) : nearest + 1]
     width = beside.max() if abs(edges[nearest] - time) < beside.min() / 16 else mesh.widths[i]
-    margin = max(np.clip(5e-3 * scale, width / 64, width / 12), min(junction.doubt, width / 4))
+    margin = max(np.clip(_BESIDE * scale, width / 64, width / 12), min(junction.doubt, width / 4))
     movable = 0 < nearest < len(edges) - 1 and edges[nearest] not in mesh.breaks
     if movable and abs(edges[nearest] - time) < min(margin, beside.min()) / 3:
         edges[nearest] = time
@@ -136,7 +148,7 @@ def _errors(path: Extremal, mesh: Collocation, scale: float, junctions: list[Jun
         if damped:  # by the aliasing penalty, so that the two before it tell more
             last = np.fmax(last, before * np.fmin(before / earlier, 1.0))
         decay = np.fmin(last / before, np.sqrt(last / earlier))
-        return 2 * last * np.nan_to_num(1.5 * decay).clip(0.05, 1.0)
+        return 2 * last * np.nan_to_num(_DECAY[0] * decay).clip(_DECAY[1], 1.0)
 
     def jumps(series: Array) -> Array:
         signs = (-1.0) ** np.arange(series.shape[1])
@@ -146,7 +158,8 @@ def _errors(path: Extremal, mesh: Collocation, scale: float, junctions: list[Jun
 
     units = largest(path.scales.z)
     prices = (
-        np.abs(path.costates) + 1e-2 * scale * path.scales.payoff[:, None] / path.scales.z[:, :n]
+        np.abs(path.costates)
+        + _LEAST_PRICE * scale * path.scales.payoff[:, None] / path.scales.z[:, :n]
     )
     terms = path.costates * path.values[:, 1 : 1 + n]
     hamiltonian = (path.values[:, 0] + terms.sum(axis=1))[:, None]

@@ -5,14 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import ROUNDING, Array
 from ..local_optimum import Arc, LocalOptimum
 from ..model import DynamicModel
 from .junctions import boundary_arcs
 from .mesh import Collocation
-from .trajectory import Ending, Extremal
-
-_NO_PAYOFF = 1e-6  # of its scale: a final payoff this small is a zero that the user rounded
+from .trajectory import NO_PAYOFF, Ending, Extremal
 
 
 def as_path(model: DynamicModel, path: Extremal, error: float, until: float) -> LocalOptimum:
@@ -35,7 +33,7 @@ def as_path(model: DynamicModel, path: Extremal, error: float, until: float) -> 
         welfare=path.welfare,
         error=error,
         rests=rests,
-        final_payoff=float(final) * bool(abs(final) > _NO_PAYOFF * path.scales.payoff[-1]),
+        final_payoff=float(final) * bool(abs(final) > NO_PAYOFF * path.scales.payoff[-1]),
         until=until,
     )
 
@@ -44,7 +42,7 @@ def _sample(
     path: Extremal, arcs: list[Arc], until: float, times: Array
 ) -> tuple[Array, Array, Array]:
     model, mesh, n, width = path.model, path.mesh, path.model.n, path.z.shape[1]
-    if times[-1] > until + 1e-9 * mesh.times[-1]:
+    if times[-1] > until + ROUNDING * mesh.times[-1]:
         raise ValueError(f"The path was solved for only until time {model.origin + until:g}.")
     x = mesh.interpolate(path.x, times, model.start)
     x[times == 0] = model.start

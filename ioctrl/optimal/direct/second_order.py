@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf
 from scipy.sparse import csr_array, diags_array
 
+from ..._core.checks import TINY
 from ..scaling import Units
 from .trajectory import Extremal
 from .transcription import Transcription
@@ -39,7 +40,7 @@ def is_local_maximum(path: Extremal, units: Units) -> bool:
     discounts = program.log_row_weights[row] - program.log_weights[program.point_of_unknown[column]]
     slopes = slopes * norms[column] * np.exp(discounts / 2)
     binds = ~program.is_inequality | (rows < y + _ON_LIMIT)
-    slopes *= (binds / np.sqrt(np.bincount(row, slopes**2, len(y)) + 1e-300))[row]
+    slopes *= (binds / np.sqrt(np.bincount(row, slopes**2, len(y)) + TINY))[row]
     jacobian = csr_array((slopes, (row, column)), (len(y), len(z)))
     held = (np.array([z - program.lower, program.upper - z]) < prices + _ON_LIMIT).any(axis=0)
     matrix = _PENALTY * (jacobian.T @ jacobian) + diags_array(_PENALTY * held + _CONVEX) - hessian

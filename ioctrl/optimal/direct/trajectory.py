@@ -13,7 +13,12 @@ from ..model import DynamicModel
 from ..scaling import Units
 from .mesh import Mesh, resampled
 
+NO_PAYOFF = 1e-6  # of its scale: a payoff this small is a zero that the user rounded
+
 _FASTEST_DECAY = 5.0  # of a scale, in each unit of the model's time
+_LEAST_SCALE = 1e-3  # of its unit at the start, for a variable that may stay at zero
+_OVERSHOOT = 0.05  # of a straight line's value: a polynomial that is further off rings
+_SMALLEST, _LARGEST_LOG = 1e-280, 200  # a size and a discount that leave room before underflow
 
 
 class Ending(Enum):
@@ -68,7 +73,7 @@ class Trajectory:
         # The polynomials are far better, except where they overshoot at a corner.
         for lines, values in ((z, self.z), (adjoints, self.adjoints)):
             curves = self.mesh.interpolate(values, new[:-1])
-            fair = np.abs(curves - lines[:-1]) <= 0.05 * np.abs(lines[:-1])
+            fair = np.abs(curves - lines[:-1]) <= _OVERSHOOT * np.abs(lines[:-1])
             lines[:-1] = np.where(fair, curves, lines[:-1])
         multipliers = moved(self.multipliers)
         return replace(
@@ -120,17 +125,17 @@ def scales_along(path: Trajectory, jacobian: Array, units: Units) -> Scales:
     sizes = np.abs(path.z)
     local = _envelope(sizes, decay)
     shrinkage = (local / np.maximum.accumulate(local))[:, definite].min(axis=1, initial=1.0)
-    others = np.maximum(local, shrinkage[:, None] * peaks(sizes, 1e-3 * units.z))
+    others = np.maximum(local, shrinkage[:, None] * peaks(sizes, _LEAST_SCALE * units.z))
     z = np.where(definite, local, others)
 
     slopes = np.nan_to_num(np.abs(jacobian[:, 0]), posinf=0)
     terminal = slopes[-1] @ z[-1] * (model.period or 1.0) / units.time if model.finite else 0.0
     slopes[-1] = slopes[-2]
     payoff = (z * np.where(definite, slopes, peaks(slopes, 0.0))).sum(axis=1) + terminal
-    least = 1e-6 * units.payoff * np.exp(-(model.rate * times).clip(max=200))
+    least = NO_PAYOFF * units.payoff * np.exp(-(model.rate * times).clip(max=_LARGEST_LOG))
     return Scales(z, np.maximum(payoff, least), units.time)
 
 
 def _envelope(sizes: Array, decay: Array) -> Array:
     """Return the lowest curve above the sizes whose log falls no faster than `decay` rises."""
-    return np.exp(np.maximum.accumulate(np.log(sizes + 1e-280) + decay) - decay)
+    return np.exp(np.maximum.accumulate(np.log(sizes + _SMALLEST) + decay) - decay)

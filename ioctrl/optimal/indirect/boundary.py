@@ -1,11 +1,17 @@
-"""Solve the boundary-value problem that starts at given states and ends on a stable plane."""
+"""Solve the boundary-value problem that starts at given states and ends on a stable plane.
+
+    x(0) = start,    p(T) - p* = G (x(T) - x*)
+
+The second is the asymptotic boundary condition of Lentini and Keller (1980). The canonical
+equations between them are solved by damped Newton steps (Deuflhard, 2004).
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import ROUNDING, TINY, Array
 from ..._core.errors import ConvergenceError
 from ..._numerics.backtracking import Backtracking
 from ..steady.saddle import StablePlane
@@ -13,13 +19,19 @@ from .collocation import GaussMesh
 from .grid import PeriodGrid, TimeGrid
 from .saddle_path import SaddlePath, switches
 
+DEADBEAT = 0.05  # a smaller root of discrete time still takes a few periods to die out
+
 _MOST_PASSES = 40  # of refinement
 _MOST_STEPS = 30  # of Newton's method, on one grid
 _DAMPING = Backtracking(divisor=2.5, shortest=0.02, growth=4)
 _LONGER = 1.5  # how much longer than the last a correction may be, and still count as progress
 _SMALL = 1e-3  # a relative correction that is taken whatever the last one was
 _QUADRATIC = 1e-4  # below this relative correction, convergence is taken to be quadratic
-_VERGE = 1e-4  # of an input's size: it rests this near to the point where its bound binds
+_KINKS_COUNT = 1e-4  # below this tol, a kink inside an element can be the largest error
+_LINGERS = 0.7  # three longer horizons leave this share of the gap: the path goes elsewhere
+_OVERSHOOT = 1.001  # times the way to the saddle: a longer range is more than interpolation's error
+_INNER = 0.02  # the tolerance of the inputs within a step, which leaves its square
+_FIRST_GAP = 30.0  # a first grid lasts until the linearized path has shrunk by this over tol
 _WORK = 1.2e6  # a whole budget, in points of a small model: about three seconds
 _OVERHEAD = 250  # of a Newton step, in the same unit
 _FEWEST_STEPS = 150  # that a whole budget allows, on a path of 300 points of any model
@@ -45,13 +57,13 @@ class Budget:
 def first_grid(plane: StablePlane, tol: float) -> TimeGrid:
     """Return a grid that suits the linearized path, and lasts until it is within `tol` of rest."""
     empty = PeriodGrid(0) if plane.discrete else GaussMesh(np.zeros(1), plane.hamiltonian.discount)
-    return empty.extended(plane, _time_to_shrink(plane, 30 / tol))
+    return empty.extended(plane, _time_to_shrink(plane, _FIRST_GAP / tol))
 
 
 def _time_to_shrink(plane: StablePlane, factor: float) -> float:
     """Return how long the slowest mode takes to decay by `factor`."""
     roots = plane.modes[0]
-    slowest = np.log(max(np.abs(roots).max(), 0.05)) if plane.discrete else roots.real.max()
+    slowest = np.log(max(np.abs(roots).max(), DEADBEAT)) if plane.discrete else roots.real.max()
     return float(np.log(factor) / -slowest)
 
 
@@ -66,13 +78,13 @@ def solve_from_guess(
     contraction = _Contraction()
     # A kink among an interval's points can cancel out of the error estimate, so an accurate path
     # gets a pass or two to move an edge there.
-    retries = 2 if tol < 1e-4 else 0
+    retries = 2 if tol < _KINKS_COUNT else 0
     for _ in range(_MOST_PASSES):
         path = _newton(plane, grid, y, u, start, tol, budget, contraction)
         if path is None or _turns_back(path):
             return None
         errors = grid.errors(plane, path.y, path.maximum, path.scales)
-        gap = _last_gap(path, path.scales[-1])
+        gap = _last_gap(path)
         error = float(errors.max() + path.error + gap / 4)
         kinks, coarse = switches(path.boundary_arcs()), bool(errors.max() > tol / 2)
         if not coarse and retries and grid.straddles(kinks):
@@ -83,7 +95,7 @@ def solve_from_guess(
             grid = grid.refined(plane, errors / (tol / 2), kinks)
         if gap > tol:
             gaps.append(gap)
-            if len(gaps) > 3 and gap > 0.7 * gaps[-4]:  # it lingers elsewhere, however long
+            if len(gaps) > 3 and gap > _LINGERS * gaps[-4]:
                 return None
             grid = grid.extended(plane, _time_to_shrink(plane, 5 * gap / tol))
         y, u = path.at(grid.times)
@@ -93,19 +105,11 @@ def solve_from_guess(
     )
 
 
-def _last_gap(path: SaddlePath, scales: Array) -> float:
-    """Return how far from rest the path ends. The linear tail errs by much less than that.
-
-    It does not if an input rests on the very verge of a bound, so the gap then counts for more.
-    """
-    hamiltonian, maximum = path.hamiltonian, path.plane.maximum
-    gaps = np.append(path.y[-1] - path.plane.y, path.maximum.inputs[-1] - maximum.inputs)
-    margins = np.minimum(
-        np.abs(maximum.unprojected - hamiltonian.lower),
-        np.abs(maximum.unprojected - hamiltonian.upper),
-    )
-    on_verge = (margins <= _VERGE * scales[path.y.shape[1] :]).any()
-    return float(np.abs(gaps / scales).max() * (100 if on_verge else 1))
+def _last_gap(path: SaddlePath) -> float:
+    """Return how far from rest the path ends. The linear tail errs by less than that."""
+    plane = path.plane
+    gaps = np.append(path.y[-1] - plane.y, path.maximum.inputs[-1] - plane.maximum.inputs)
+    return float(np.abs(gaps / path.scales[-1]).max())
 
 
 def _turns_back(path: SaddlePath) -> bool:
@@ -113,7 +117,9 @@ def _turns_back(path: SaddlePath) -> bool:
     if path.hamiltonian.n > 1 or path.plane.discrete:
         return False
     x = path.y[:, 0]
-    return bool(np.ptp(x) > 1.001 * abs(x[0] - path.plane.states[0]) + 1e-9 * np.abs(x).max())
+    return bool(
+        np.ptp(x) > _OVERSHOOT * abs(x[0] - path.plane.states[0]) + ROUNDING * np.abs(x).max()
+    )
 
 
 class _Correction(NamedTuple):
@@ -130,11 +136,11 @@ def _correction(
     plane: StablePlane, grid: TimeGrid, y: Array, u: Array, start: Array
 ) -> _Correction | None:
     """Return Newton's step from y, or None if the Hamiltonian has no maximum somewhere on it."""
-    maximum = plane.hamiltonian.maximize(y, u, tol=0.02, tries=25)
+    maximum = plane.hamiltonian.maximize(y, u, tol=_INNER, tries=25)
     if not maximum.found.all():
         return None
     path, width = SaddlePath(plane, grid, y, maximum, np.nan), y.shape[1]
-    units = np.maximum(np.sqrt(path.scales[0] * path.scales[-1]), 1e-150)[:width]
+    units = np.maximum(np.sqrt(path.scales[0] * path.scales[-1]), TINY**0.5)[:width]
     of_y = grid.newton_step(plane, start, y, maximum, units)
     of_inputs = np.matvec(maximum.gain, of_y)
     moves = np.concatenate([of_y, np.abs(of_inputs) + np.abs(maximum.step)], axis=1) / path.scales

@@ -25,11 +25,11 @@ from .elements import (
 from .grid import boundary_conditions
 
 _STIFF = 20  # time constants in one element
-_STIRS = 0.01  # time constants: a switch this far from its edge stirs the fastest mode
-_UNCHANGED = 0.2  # the share by which an error may move, and count as the same
+_MISS = 0.04  # an element's error, for each unit of its half-width times the miss at its edges
+_MOST_ELEMENTS = 20_000
 # These are distances from an edge, in widths of the element.
 _FIRST_NODE = (1 + GAUSS[0]) / 2
-_ON_EDGE, _OFF_EDGE, _MOVABLE = 1e-6, 1e-5, 0.2
+_ON_EDGE, _MOVABLE = 1e-6, 0.2
 _MOST_ENTRIES = 6e7  # of all the elements' matrices
 
 
@@ -41,11 +41,9 @@ class GaussMesh:
         edges: Array,
         discount: float,
         layers: tuple[float, ...] = (),
-        earlier: tuple[Array, Array] | None = None,
     ) -> None:
         self.edges, self.discount = edges, discount
         self.layers = layers  # the edges that crowd around switches, and move with them
-        self.earlier = earlier  # the edges of the mesh that this one refines, and its excess errors
         self.halves = (edges[1:] - edges[:-1])[:, None] / 2
         self.times = np.append(edges[:-1, None] + self.halves * (NODES + 1), edges[-1])
 
@@ -53,7 +51,7 @@ class GaussMesh:
         self, plane: StablePlane, start: Array, y: Array, maximum: Maximum, units: Array
     ) -> Array:
         count, size = len(self.halves), y.shape[1]
-        if count * (DEGREE * size) ** 2 > _MOST_ENTRIES or count > 20000:
+        if count * (DEGREE * size) ** 2 > _MOST_ENTRIES or count > _MOST_ELEMENTS:
             raise ConvergenceError(
                 f"The path needs more than {count - 1} mesh intervals. Its oscillations may be "
                 "too lightly damped, or the model too rough for this tol."
@@ -72,13 +70,14 @@ class GaussMesh:
         inside, size = by_element(y), y.shape[1]
         ends = (DEGREE + 1) * np.add.outer(np.arange(len(inside)), np.arange(2))
         slopes, halves = SLOPES[[0, -1]] @ (inside - inside[:, :1]), self.halves[:, None]
-        error = 0.04 * (slopes - halves * self._rates(y, maximum)[ends])
+        error = _MISS * (slopes - halves * self._rates(y, maximum)[ends])
         if halves.max() * np.abs(plane.modes[0]).max() > _STIFF:
             # A mode that is fast for its element does not integrate the miss. It divides it by its
             # rate, and the factor i treats growth and decay alike.
             units = scales[0, :size]
             damping = (
-                np.eye(size) + 0.04j * halves[..., None] * self._jacobians(maximum, units)[ends]
+                np.eye(size)
+                + 1j * _MISS * halves[..., None] * self._jacobians(maximum, units)[ends]
             )
             error = np.linalg.solve(damping, (error / units)[..., None])[..., 0] * units
         error = np.concatenate([error, np.matvec(maximum.gain[ends], error)], axis=2)
@@ -90,44 +89,20 @@ class GaussMesh:
     def refined(self, plane: StablePlane, excess: Array, switches: Array) -> "GaussMesh":
         fastest = np.abs(plane.modes[0]).max()
         pieces = np.where(excess > 1, np.ceil((2 * excess) ** (1 / (DEGREE + 1))), 1).clip(1, 4)
-        pieces[self._upset_by(switches, fastest) & ~self._stalled(excess)] = 1
         marks = np.append(0, pieces.cumsum())
         edges: Array = np.interp(np.arange(marks[-1] + 1), marks, self.edges)
         edges = _with_edges_at(
             edges[~np.isin(edges, self.layers)] if self.layers else edges, switches
         )
         layers = _boundary_layers(edges, switches, fastest)
-        return GaussMesh(np.union1d(edges, layers), self.discount, layers, (self.edges, excess))
-
-    def _upset_by(self, switches: Array, fastest: float) -> np.ndarray:
-        """Tell which elements show the error of a switch off its edge, which moving it will mend.
-
-        In a fast mode that error does not die out, so it shows in every long element.
-        """
-        spans, upset = 2 * self.halves[:, 0] * fastest, np.zeros(len(self.halves), bool)
-        for time in switches:
-            element, nearest, offset = _locate(self.edges, time)
-            if offset > _OFF_EDGE:
-                upset[element] = True
-                upset[max(nearest - 1, 0) : nearest + 1] |= offset < _FIRST_NODE
-            if offset * spans[element] > _STIRS:
-                upset |= spans > _STIFF
-        return upset
-
-    def _stalled(self, excess: Array) -> np.ndarray:
-        """Tell which elements kept their error when the edges last moved: it is their own."""
-        if self.earlier is None:
-            return np.zeros(len(excess), bool)
-        edges, errors = self.earlier
-        before = errors[np.searchsorted(edges[1:-1], self.edges[:-1] + self.halves[:, 0])]
-        return np.abs(excess - before) < _UNCHANGED * before
+        return GaussMesh(np.union1d(edges, layers), self.discount, layers)
 
     def extended(self, plane: StablePlane, duration: float) -> "GaussMesh":
         # An element is short against each mode for as long as that mode is alive.
         roots = np.append(plane.modes[0], -self.discount)
         offsets = [0.0]
         width = 2 * self.halves[-1, 0] if len(self.halves) else 0.25 / np.abs(roots).max()
-        while offsets[-1] < duration and len(offsets) < 20000:
+        while offsets[-1] < duration and len(offsets) < _MOST_ELEMENTS:
             alive = np.exp(roots.real * (self.edges[-1] + offsets[-1]) / (DEGREE + 1))
             width = min(2 * width, 1.5 / (np.abs(roots) * alive).max())
             offsets.append(offsets[-1] + width)

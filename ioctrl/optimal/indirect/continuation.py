@@ -1,4 +1,8 @@
-"""Find the path to a saddle from any start, by way of easier problems where need be."""
+"""Find the path to a saddle from any start, by way of easier problems where need be.
+
+This is continuation (Allgower and Georg, 1990): each problem's path is the guess for the next.
+Either the start moves out from the saddle, or a penalty on the inputs is withdrawn.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,11 +12,18 @@ import numpy as np
 from ..._core.checks import Array
 from ..._numerics.box_qp import diagonal
 from ..steady.saddle import StablePlane
-from .boundary import Budget, first_grid, solve_from_guess
+from .boundary import DEADBEAT, Budget, first_grid, solve_from_guess
 from .saddle_path import SaddlePath
 
 _ROUGH = 1e-3  # the accuracy of the easier problems
 _MOST_STAGES = 100
+_FIRST_STRIDE, _LONGER = (
+    0.25,
+    1.5,
+)  # of the whole way, and the factor after each stage that is solved
+_STUCK = 1e-3, 1e-10  # a stride below this share of the way so far, or of the whole, leads nowhere
+_EASIER = 0.9  # a further penalty must cut the saturation to this share
+_ALIKE = 0.7, 2.0  # a neighbor's grid is kept if it has about as many points as a new one
 _SATURATED = 3  # an input driven this many times as far as its bound calls for a penalty
 
 
@@ -43,7 +54,9 @@ def _from_neighbor(
     """Guess the path `near`, with its end moved to this plane's saddle."""
     grid = first_grid(plane, tol)
     y, u = near.y, near.maximum.inputs
-    if 0.7 < len(y) / len(grid.times) < 2:  # or else a chain of neighbors would bloat it
+    if (
+        _ALIKE[0] < len(y) / len(grid.times) < _ALIKE[1]
+    ):  # or else a chain of neighbors would bloat it
         grid = near.grid
     else:
         y, u = near.at(grid.times)
@@ -51,14 +64,10 @@ def _from_neighbor(
 
 
 def _from_plane(plane: StablePlane, start: Array, tol: float, budget: Budget) -> SaddlePath | None:
-    """Guess the linearized path, with adjoints that curve as powers or as the papers' plane do."""
+    """Guess the linearized path, with adjoints that curve as the papers' plane does."""
     grid = first_grid(plane, tol)
     y, u = plane.linear(x := plane.motion(start, grid.times))
-    steady, adjoints = np.split(plane.y, 2)
-    if plane.sign_definite.all() and adjoints.all() and not plane.discrete:
-        elasticities = plane.slopes * steady / adjoints[:, None]
-        y[:, len(start) :] = adjoints * np.exp(np.log(x / steady) @ elasticities.T)
-    elif plane.sign_definite.any():
+    if plane.sign_definite.any():
         y[:, len(start) :] = plane.adjoints_along(x)
     return solve_from_guess(plane, grid, y, u, start, tol, budget)
 
@@ -80,7 +89,7 @@ def _move_start(path: SaddlePath, start: Array, tol: float, budget: Budget) -> S
         x = start if share == 1 else np.where(geometric, growing, even)
         return solve_from_guess(plane, last.grid, last.y, last.maximum.inputs, x, accuracy, budget)
 
-    return _continue(stage, path, 0.25, tol, budget)[0]
+    return _continue(stage, path, _FIRST_STRIDE, tol, budget)[0]
 
 
 def _by_penalty_homotopy(
@@ -100,8 +109,8 @@ def _by_penalty_homotopy(
         return plane.moved(other, plane.y, other.maximize(plane.y[None], center))
 
     factor, easiest, saturation = 1.0, plane, _saturation(plane, start)
-    while saturation > _SATURATED and (other := penalized(10 * factor)) and not _is_sluggish(other):
-        if not (less := _saturation(other, start)) < 0.9 * saturation:
+    while saturation > _SATURATED and (other := penalized(10 * factor)):
+        if not (less := _saturation(other, start)) < _EASIER * saturation:
             break
         factor, easiest, saturation = 10 * factor, other, less
     if factor == 1:
@@ -126,21 +135,13 @@ def _by_penalty_homotopy(
 def _saturation(plane: StablePlane, start: Array) -> float:
     """Return how many times further than its bound the linearized path takes any input."""
     roots, center = plane.modes[0], plane.maximum.inputs
-    rates = -np.log(np.abs(roots).clip(0.05)) if plane.discrete else np.abs(roots)
+    rates = -np.log(np.abs(roots).clip(DEADBEAT)) if plane.discrete else np.abs(roots)
     times = np.outer(1 / rates, [0, 0.5, 1, 2]).ravel()
     moves = (
         plane.linear(plane.motion(start, times.round() if plane.discrete else times))[1] - center
     )
     room = np.where(moves > 0, plane.hamiltonian.upper, plane.hamiltonian.lower) - center
     return float(np.where(room == 0, 0.0, moves / room).max())
-
-
-def _is_sluggish(plane: StablePlane) -> bool:
-    """Tell whether a path would need so many periods, or swings, that it is no easier to solve."""
-    roots = plane.modes[0]
-    if plane.discrete:
-        return bool(np.abs(roots).max() > 0.999)
-    return bool((np.abs(roots) > -300 * roots.real).any())
 
 
 def _continue(
@@ -155,9 +156,9 @@ def _continue(
     for _ in range(_MOST_STAGES):
         share = min(done + stride, 1.0)
         if solved := stage(share, tol if share == 1 else max(tol, _ROUGH), path):
-            path, done, stride = solved, share, 1.5 * stride
+            path, done, stride = solved, share, _LONGER * stride
         else:
             stride = (share - done) / 3
-        if done == 1 or budget.is_spent or stride < 1e-3 * done + 1e-10:
+        if done == 1 or budget.is_spent or stride < _STUCK[0] * done + _STUCK[1]:
             break
     return path, done == 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from ..._core.checks import Array
+from ..._core.checks import TINY, Array
 from ..._core.errors import ConvergenceError
 from ..autonomous import AutonomousProblem
 from ..hamiltonian import Maximum
@@ -18,6 +18,10 @@ from .saddle_path import SaddlePath
 from .saddles import require_in_domain
 from .skiba import basins
 
+_EPSILON = 1e-4  # of the start's distance from the saddle: the default radius of the feedback
+_STALLED = 1e-4  # of the linearized speed at the start: the state has all but stopped
+_PER_STEP, _FINEST = 1e-3, 1e-13  # a step's share of tol, and the least that SciPy takes
+
 
 def solve_in_reverse(
     autonomous: AutonomousProblem, start: Array, epsilon: float | None, tol: float
@@ -27,7 +31,7 @@ def solve_in_reverse(
     planes, skiba_points = basins(autonomous)
     plane = planes[np.searchsorted(skiba_points, start[0])]
     gap = abs(start[0] - plane.states[0])
-    radius = min(1e-4 * gap if epsilon is None else epsilon, gap)
+    radius = min(_EPSILON * gap if epsilon is None else epsilon, gap)
     with np.errstate(all="ignore"):
         path, handover = _Stages(plane, start[0], radius, tol).path()
     return path, handover, _error_bound(plane, radius, handover)
@@ -90,8 +94,8 @@ class _Stages:
         def arrives(t: float, gaps: Array) -> float:
             return float(self.steady + gaps[0] - self.start)
 
-        def turns(t: float, gaps: Array) -> float:  # or all but stops
-            return float(self._rates(self.plane.y + gaps)[0] / (self.rate * self.gap) + 1e-4)
+        def turns(t: float, gaps: Array) -> float:
+            return float(self._rates(self.plane.y + gaps)[0] / (self.rate * self.gap) + _STALLED)
 
         arrives.terminal = turns.terminal = True  # type: ignore[attr-defined]
         stage = self._integrate(
@@ -111,7 +115,7 @@ class _Stages:
     def _integrate(
         self, rates: Callable[[Array], Array], gaps: Any, time_constants: float, *events: Any
     ) -> Any:
-        sizes = np.abs(gaps) + 0.1 * np.abs(self.plane.y[: len(gaps)]) + 1e-300
+        sizes = np.abs(gaps) + 0.1 * np.abs(self.plane.y[: len(gaps)]) + TINY
         self.guess = self.plane.maximum.inputs
         stage = solve_ivp(
             lambda t, gaps: rates(gaps),
@@ -120,8 +124,8 @@ class _Stages:
             "DOP853",
             dense_output=True,
             events=events,
-            rtol=max(1e-3 * self.tol, 1e-13),
-            atol=1e-3 * self.tol * sizes,
+            rtol=max(_PER_STEP * self.tol, _FINEST),
+            atol=_PER_STEP * self.tol * sizes,
         )
         if time_constants > 0 and not stage.success:
             raise ValueError("epsilon is too large: the plane's feedback fails that far out.")

@@ -13,6 +13,10 @@ from ..steady.saddle import StablePlane
 from .grid import TimeGrid
 
 _BINDS = 1e-7  # of an input's size: the least that it must press beyond a bound
+_ZERO = 1e-12  # of its peak: a steady value this small is rounding
+# The least size of a signal: as a share of its next value, of what moves an input, of what drives
+# a signal that crosses zero, and of the costate that would move an input by its peak.
+_OF_NEXT, _OF_INPUT, _OF_DRIVERS, _OF_EFFECT = 0.1, 1e-2, 1e-3, 1e-9
 
 
 class BoundaryArc(NamedTuple):
@@ -94,21 +98,21 @@ class SaddlePath:
         values = np.concatenate([self.y, self.maximum.inputs], axis=1)
         steady, sizes = np.append(plane.y, plane.maximum.inputs), np.abs(values)
         peaks = np.maximum(sizes.max(axis=0), np.abs(steady))
-        clear = (values * np.sign(steady) > 0).all(axis=0) & (np.abs(steady) > 1e-12 * peaks)
+        clear = (values * np.sign(steady) > 0).all(axis=0) & (np.abs(steady) > _ZERO * peaks)
         # A signal may still come all but to zero for a moment, or be a small difference.
-        sizes[:-1] = np.maximum(sizes[:-1], 0.1 * sizes[1:])
+        sizes[:-1] = np.maximum(sizes[:-1], _OF_NEXT * sizes[1:])
         sizes[:, width:] = np.maximum(
-            sizes[:, width:], 0.01 * np.matvec(np.abs(self.maximum.gain), sizes[:, :width])
+            sizes[:, width:], _OF_INPUT * np.matvec(np.abs(self.maximum.gain), sizes[:, :width])
         )
         if clear.all():
             return sizes
         rate = 1.0 if plane.discrete else np.abs(plane.modes[0]).max() + self.hamiltonian.discount
         drivers = np.vstack([plane.maximum.jacobian[0] / rate, plane.maximum.gain[0]])
-        peaks = np.maximum(peaks, 1e-3 * np.matvec(np.abs(drivers), peaks[:width]))
+        peaks = np.maximum(peaks, _OF_DRIVERS * np.matvec(np.abs(drivers), peaks[:width]))
         # Nothing drives the costate of a state that does not matter. Judge it by what it moves.
         n, pull = width // 2, np.abs(plane.maximum.gain[0, :, width // 2 :])
         moves = np.where(pull > 0, peaks[width:, None] / np.where(pull > 0, pull, 1), np.inf).min(0)
-        peaks[n:width] = np.maximum(peaks[n:width], np.where(moves < np.inf, 1e-9 * moves, 0))
+        peaks[n:width] = np.maximum(peaks[n:width], np.where(moves < np.inf, _OF_EFFECT * moves, 0))
         return np.where(clear, sizes, np.where(peaks > 0, peaks, 1.0))
 
     def boundary_arcs(self) -> list[BoundaryArc]:

@@ -1,4 +1,7 @@
-"""Skiba points: the states at which the better of two saddles changes, with one state."""
+"""Skiba points: the states at which the better of two saddles changes, with one state.
+
+There the paths to both give the same welfare (Skiba, 1978). Brent's method finds that root.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,7 +14,7 @@ from .boundary import Budget
 from .continuation import solve_path
 from .saddle_path import SaddlePath
 
-_TOL = 1e-6
+_TOL = 1e-6  # of the two paths whose welfares are compared
 _NEIGHBORS = 4  # the most saddles that are compared, to find the Skiba point nearest to a start
 _SHARE = 0.3  # of a budget, for each path
 
@@ -80,4 +83,4 @@ def _skiba_point(autonomous: AutonomousProblem, low: StablePlane, high: StablePl
         return -np.inf if first == low.states[0] else float(first)
     if advantage(last) < 0:
         return np.inf if last == high.states[0] else float(last)
-    return float(brentq(advantage, first, last, xtol=1e-8 * (last - first)))
+    return float(brentq(advantage, first, last, xtol=_TOL / 100 * (last - first)))

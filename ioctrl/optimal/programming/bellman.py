@@ -28,6 +28,8 @@ _TRUSTED = 0.1  # of a state's size: a step that differs from Euler's by more is
 _AT_REST = 16, 2e-3  # in so many steps, the states move by less than this share of their sizes
 _ALIKE = 1e-5  # of the sizes: steps that differ by less share a table
 _SIMPSON = np.array([1, 4, 1]) / 6
+_INSIDE = 1e-6  # of a step: its data are read this far from its ends, where they may jump
+_ROUNDING = 1e-12  # of the values that a sparse solve gives
 _MOST_POLICIES = 100
 _SETTLED = 1e-7  # of welfare: a policy that gains less anywhere is the best
 
@@ -89,7 +91,7 @@ class Bellman:
     @cached_property
     def _data(self) -> Array:
         """The data of each step, at the start, the middle and the end of each substep."""
-        within = np.array([0.0] if self.model.period else [1e-6, 0.5, 1 - 1e-6])  # clear of dates
+        within = np.array([0.0] if self.model.period else [_INSIDE, 0.5, 1 - _INSIDE])
         count = 1 if self.model.period else self.substeps
         shares = np.add.outer(np.arange(count), within).ravel() / count
         times = self.times[:, None] + self.lengths[:, None] * shares
@@ -205,7 +207,7 @@ class Bellman:
         for count in range(_MOST_POLICIES):
             worth = reward + (weights @ values).reshape(reward.shape)
             best = worth.argmax(axis=1)
-            gains = worth[nodes, best] - values - 1e-12 * np.abs(values)
+            gains = worth[nodes, best] - values - _ROUNDING * np.abs(values)
             if count and gains.max() <= _SETTLED * self.units.welfare:
                 break
             chosen = weights[nodes * reward.shape[1] + best]

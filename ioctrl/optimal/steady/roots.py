@@ -20,7 +20,9 @@ _LANDS, _LANDS_OF_STEP = 1e-4, 0.02  # a step ends all but on a known root
 _ROUNDING = 1e-13
 _DIFFERENCING = 1e-10  # stands for rounding where derivatives are numerical
 _PROBE = 1e-7  # a shift of the states, over which the equations must be linear at a true root
-_NEAR_ZERO = 1e-8
+_BENT = 0.1  # of the change over that shift: what may be left unexplained
+_MARGIN = 100.0  # on an estimate of rounding
+_NEAR_ZERO = 1e-8  # a smaller value may be a zero, which no relative test can match
 _LARGEST_FALL = 0.1  # a variable that is positive at every start keeps this share in a step
 _RETREAT = 0.3  # the share that is kept of a step that left the model's domain
 _NEAR_STEPS = 12  # from the root of a similar problem
@@ -80,7 +82,7 @@ class _NewtonStep:
 
     def noise(self, rows: np.ndarray, step: Array, n: int) -> Array:
         """Return the rounding that shows in a last step, or in a model written in deviations."""
-        noise, first = 100 * np.abs(step), self.iterates.first_size[rows, :-n]
+        noise, first = _MARGIN * np.abs(step), self.iterates.first_size[rows, :-n]
         noise[:, :-n] += _ROUNDING * np.where(first > 0, first.clip(max=1), 1)
         return noise
 
@@ -164,7 +166,7 @@ def _with_new_roots(
     # Most are plain copies, which spares their error analysis.
     new, n = newton.target[done], hamiltonian.n
     noise = newton.noise(done, newton.step[done], n)
-    if not (kept := unseen(new, 1e4 * noise * (np.abs(new) < _NEAR_ZERO))):
+    if not (kept := unseen(new, _MARGIN**2 * noise * (np.abs(new) < _NEAR_ZERO))):
         return roots
     # One more step is all rounding, and so shows how large that is.
     new, rows = new[kept], np.flatnonzero(done)[kept]
@@ -188,10 +190,10 @@ def _are_roots(hamiltonian: Hamiltonian, z: Array, errors: Array) -> np.ndarray:
     residuals, jacobians = _equations(hamiltonian, np.concatenate([z, z + shift, z - shift]))
     (own, above, below), jacobian = np.split(residuals, 3), jacobians[: len(z)]
     terms, change = np.matvec(np.abs(jacobian), np.abs(z)), np.matvec(jacobian, shift)
-    floor = 100 * np.matvec(np.abs(jacobian), errors)
+    floor = _MARGIN * np.matvec(np.abs(jacobian), errors)
     solved = np.all(np.abs(own) <= _SOLVED * terms + floor, axis=1)
     # Only one side need agree, since a root may be on a kink.
-    allowed = 0.1 * _PROBE * terms + floor
+    allowed = _BENT * _PROBE * terms + floor
     linear = [np.all(np.abs(miss) <= allowed, axis=1) for miss in (above - change, below + change)]
     return solved & (linear[0] | linear[1])
 

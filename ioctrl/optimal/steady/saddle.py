@@ -1,4 +1,9 @@
-"""A steady state, its linearization, and its stable plane."""
+"""A steady state, its linearization, and its stable plane.
+
+    p - p* = G (x - x*),    G = U2 U1^-1
+
+where (U1; U2) are the Schur vectors of the Hamiltonian system's stable roots (Laub, 1979).
+"""
 
 from __future__ import annotations
 
@@ -16,8 +21,10 @@ from ..._numerics.box_qp import all_curve_below, diagonal
 from ..hamiltonian import Hamiltonian, Maximum, show
 
 _NEUTRAL = 1e-9  # a root this close to the border of stability, relatively, is on it
+_ROUNDING = 1e-14  # of the largest root: the error in any other
+_DEFECTIVE = 1e6  # the condition number of eigenvectors whose roots are as good as repeated
 _FULL_RANK = 1e-10  # the least singular value of the states in an orthonormal stable basis
-_FLAT = 1e-5  # a curvature this small, beside a unit diagonal, counts as none
+FLAT = 1e-5  # a curvature this small, beside a unit diagonal, counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +158,7 @@ class StablePlane:
         """Return the states at `times` (in periods, if discrete) on the linearized path."""
         roots, vectors, units = self.modes
         gap = (start - self.states) / units
-        if np.linalg.cond(vectors) < 1e6:
+        if np.linalg.cond(vectors) < _DEFECTIVE:
             growth = roots ** times[:, None] if self.discrete else np.exp(np.outer(times, roots))
             gaps = ((growth * np.linalg.solve(vectors, gap)) @ vectors.T).real
         else:  # repeated roots
@@ -240,8 +247,8 @@ def concavity(maximum: Maximum, n: int) -> dict[str, bool]:
     own, maximized = np.abs(diagonal(maximum.hessian)), maximum.jacobian[:, n:, :n]
     return {
         "inputs": bool(maximum.found.all()),
-        "states": all_curve_below(maximized, own[:, :n] + np.abs(diagonal(maximized)), _FLAT),
-        "jointly": all_curve_below(maximum.hessian, own, _FLAT),
+        "states": all_curve_below(maximized, own[:, :n] + np.abs(diagonal(maximized)), FLAT),
+        "jointly": all_curve_below(maximum.hessian, own, FLAT),
     }
 
 
@@ -266,7 +273,7 @@ def _stable_subspace(
         balanced, units = _balance(matrix)
         roots = np.linalg.eigvals(balanced)
         fastest, growth = np.abs(roots).max(), roots.real
-        margin = _NEUTRAL * (hamiltonian.discount or fastest) + 1e-14 * fastest
+        margin = _NEUTRAL * (hamiltonian.discount or fastest) + _ROUNDING * fastest
         triangle_and_basis = schur(balanced, sort=lambda real, _: real < -margin)
         basis = triangle_and_basis[1]
     roots = roots[np.argsort(growth, kind="stable")]

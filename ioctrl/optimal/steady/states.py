@@ -1,25 +1,31 @@
-"""Find the steady states of a problem, and pick out the saddles."""
+"""Find the steady states of a problem, and pick out the saddles.
+
+There dx/dt = 0, dH/du = 0 and dH/dx = discount p. Newton's method solves these from many starts.
+"""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import ROUNDING, Array
 from ..._core.errors import listing, warn
 from ..._fitting.solutions import distinct
 from ..._numerics.box_qp import all_curve_below, diagonal, is_strictly_concave
 from ..autonomous import AutonomousProblem, as_autonomous
 from ..hamiltonian import NOT_CONCAVE, Hamiltonian, Maximum, show
 from ..problem import InfiniteHorizonProblem, autonomous_of, replaying
-from ..sampling import even_points, samples_around, samples_beyond, wide_samples
+from ..sampling import samples_around, samples_beyond, wide_samples
 from ..scaling import Units
 from .roots import Roots, find_roots, root_near
-from .saddle import StablePlane, SteadyState, linearize, undefined_at_zero
+from .saddle import FLAT, StablePlane, SteadyState, linearize, undefined_at_zero
 
 _MANY = 8  # steady states: with more, a quick search may well have missed some
 _ENDLESS = 100  # steady states: in an open region, a longer search would only find yet more
 _ON_VERGE = 1e-12  # of its terms: dH/du is zero
+_APART = 1e-3  # of their states: two points of a continuum are both worth showing
+# The fewest and the most of Newton's steps in a search.
+_BRIEF, _USUAL, _FROM_AFAR, _LONG = range(6, 20), range(8, 30), range(12, 30), range(15, 80)
 _NEAR_STARTS = 48  # inputs that are tried with a state that the user gives
 _SHOWN = 3  # the points that stand for a continuum
 
@@ -110,7 +116,7 @@ def _roots_near(autonomous: AutonomousProblem, x: Array, u: Array | None) -> Roo
     if u is not None and len(u) == len(low) - n:
         starts[0, n:] = u
     none = Roots(*np.empty((2, 0, len(low) + n)))
-    return find_roots(autonomous.hamiltonian, starts, none, range(8, 30))
+    return find_roots(autonomous.hamiltonian, starts, none, _USUAL)
 
 
 def _sampled(autonomous: AutonomousProblem, continuous: Roots) -> Roots:
@@ -118,7 +124,7 @@ def _sampled(autonomous: AutonomousProblem, continuous: Roots) -> Roots:
     n, none = autonomous.hamiltonian.n, Roots(*(part[:0] for part in continuous))
     nearest = (part[np.abs(part[:, :n]).sum(axis=1).argsort()[: 2 * _MANY]] for part in continuous)
     starts = np.vstack(list(nearest))[:, :-n]
-    return find_roots(autonomous.hamiltonian, starts, none, range(8, 30)) if len(starts) else none
+    return find_roots(autonomous.hamiltonian, starts, none, _USUAL) if len(starts) else none
 
 
 def _described(
@@ -182,8 +188,8 @@ def _require_curvature(autonomous: AutonomousProblem) -> None:
     if (linear := autonomous.hamiltonian.linear_inputs()).any():
         raise ValueError(
             "The payoff and the plant are linear in the input "
-            f"{listing(np.array(autonomous.plant.input_labels)[linear])}, so the optimum is bang-bang "
-            "or singular, and has no stable plane."
+            f"{listing(np.array(autonomous.plant.input_labels)[linear])}, so the optimum is "
+            "bang-bang or singular, and has no stable plane."
         )
 
 
@@ -201,20 +207,20 @@ def _multistart(
     def search(starts: Array, count: int, steps: range) -> bool:
         nonlocal roots
         starts = starts[np.isfinite(hamiltonian.model.values(starts)).all(axis=1)][:count]
-        roots = find_roots(hamiltonian, _some_on_bounds(hamiltonian, starts), roots, steps)
+        roots = find_roots(hamiltonian, starts, roots, steps)
         return bool(_in_region(autonomous, roots.isolated).any())
 
     def search_around(centers: Array) -> bool:
         starts = np.vstack([centers, samples_around(low, high, centers, 3 * count)])
-        return search(starts, count + len(centers), range(6, 20))
+        return search(starts, count + len(centers), _BRIEF)
 
     if not (near and search_around(np.array([np.r_[p.states, p.inputs] for p in near]))):
-        found = search(wide_samples(low, high, n, 4 * count, sizes), count, range(8, 30))
+        found = search(wide_samples(low, high, n, 4 * count, sizes), count, _USUAL)
         if not found or len(roots.isolated) > _MANY:
             starts = wide_samples(low, high, n, 4096, sizes)
             # A step's cost grows with the cube of n, so a large problem gets fewer starts.
             most = max(10000 // (n + 8) // max(n // 4, 1) ** 2, 24)
-            search(starts, most if hamiltonian.model.exact else min(most, 100), range(15, 80))
+            search(starts, most if hamiltonian.model.exact else min(most, 100), _LONG)
         if len(roots.isolated) and not np.isfinite(high - low).all():
             search_around(roots.isolated[:16, : len(low)])
 
@@ -227,7 +233,7 @@ def _multistart(
             break
         known, beyond = len(isolated), partial(samples_beyond, low, high, n, isolated[:, :-n])
         if n == 1 or known > 1 or not _is_concave(hamiltonian, isolated[0], beyond(3 * count)):
-            search(beyond(8 * count), 8 * count, range(12, 30))
+            search(beyond(8 * count), 8 * count, _FROM_AFAR)
     return roots
 
 
@@ -238,7 +244,7 @@ def _of_continuum(autonomous: AutonomousProblem, roots: Roots, units: Units | No
         return inside
     distances = np.abs(inside[:, :n] - (0 if units is None else units.point[:n])).sum(axis=1)
     both = np.concatenate([roots.isolated, inside[distances.argsort()[:100]]])
-    return both[distinct(both[:, :n], 1e-3 * np.abs(both[:, :n]), known)[known:][: 4 * _SHOWN]]
+    return both[distinct(both[:, :n], _APART * np.abs(both[:, :n]), known)[known:][: 4 * _SHOWN]]
 
 
 @np.errstate(all="ignore")
@@ -251,21 +257,12 @@ def _is_concave(hamiltonian: Hamiltonian, root: Array, points: Array) -> bool:
     u, p = np.hsplit(np.tile(root[n:], (len(points), 1)), [-n])
     curvatures = hamiltonian.expand(np.c_[points[:, :n], p], u).hessian[:, :n, :n]
     curvatures = curvatures[np.isfinite(curvatures).all(axis=(1, 2))]
-    return all_curve_below(curvatures, np.abs(diagonal(curvatures)), 1e-5)
-
-
-def _some_on_bounds(hamiltonian: Hamiltonian, starts: Array) -> Array:
-    """Move some inputs of every fourth start, counting from the last, to a bound."""
-    u = starts[:3:-4, hamiltonian.n :]
-    draws = even_points(4096, u.shape[1])[: len(u)]
-    moved = np.where(draws < 0.35, hamiltonian.lower, np.where(draws > 0.65, hamiltonian.upper, u))
-    u[:] = np.where(np.isfinite(moved), moved, u)
-    return starts
+    return all_curve_below(curvatures, np.abs(diagonal(curvatures)), FLAT)
 
 
 def _in_region(autonomous: AutonomousProblem, roots: Array) -> np.ndarray:
     x, (low, high) = roots[:, : autonomous.hamiltonian.n], autonomous.region
-    return np.all((low <= x + 1e-9 * np.abs(x)) & (x - 1e-9 * np.abs(x) <= high), axis=1)
+    return np.all((low <= x + ROUNDING * np.abs(x)) & (x - ROUNDING * np.abs(x) <= high), axis=1)
 
 
 @np.errstate(all="ignore")
