@@ -9,6 +9,7 @@ from itertools import chain
 
 import numpy as np
 
+from .._core.checks import Array
 from .direct.guesses import InitialGuess, following, heading_for, holding
 from .direct.horizon import first_horizon
 from .direct.trajectory import Ending
@@ -30,7 +31,7 @@ ONLY_LOCAL = "The path may be only a local optimum. The problem is not concave, 
 def multistart(
     optima: LocalOptima, test: OptimalityTest | None, saddles: Sequence[SteadyState]
 ) -> list[str]:
-    """Head for each saddle, then to where the sufficiency condition fails most, then anywhere."""
+    """Head for the saddles, for where the sufficiency condition fails, for bounds, and anywhere."""
     model, units = optima.model, optima.units
     violations = list(test.violations[:3]) if test else []
     gaining = [point[: model.n] for point in violations if units.is_near(point)]
@@ -38,7 +39,8 @@ def multistart(
     missed = [
         s for s in saddles if not optima.solve_from(heading_for(model, units, s.states, s.inputs))
     ]
-    guesses = chain((heading_for(model, units, x) for x in gaining), _scattered(optima))
+    aims = [*gaining, *_on_bounds(optima)]
+    guesses = chain((heading_for(model, units, x) for x in aims), _scattered(optima))
     for starts, guess in enumerate(guesses, 1 + len(saddles) + len(far)):
         if starts >= (_STARTS if optima.count < 2 else _STARTS_IF_SEVERAL):
             break
@@ -47,7 +49,7 @@ def multistart(
         units = optima.solver.units = enlarged(model, units, point[None])
         ending = Ending.AT_REST if optima.best and optima.best.rests else None
         optima.solve_from(heading_for(model, units, point[: model.n]), ending=ending)
-    _sooner_and_later(optima)
+    sooner_and_later(optima)
 
     if optima.best is None:
         return []
@@ -64,13 +66,24 @@ def multistart(
     return [f"{ONLY_LOCAL} {cause}."]
 
 
-def _sooner_and_later(optima: LocalOptima) -> None:
+def sooner_and_later(optima: LocalOptima) -> None:
     """Where there are several optima, shift the best in time for as long as that gains."""
     for way in (-1, 1) if optima.count > 1 else ():
         before, step = None, optima.model.period or optima.pace / 2
         while (best := optima.best) is not before and best:
             before = best
             optima.solve_from(following(best.times + way * step, best.z))
+
+
+def _on_bounds(optima: LocalOptima) -> list[Array]:
+    """Return the start with its stocks run down, and with them full, where bounds allow that."""
+    model, units, n = optima.model, optima.units, optima.model.n
+    free = ~model.exogenous & ~units.sign_definite[:n]
+    ends = [
+        np.where(free & (np.abs(side - model.start) <= _SPREAD * units.z[:n]), side, model.start)
+        for side in (model.lower[:n], model.upper[:n])
+    ]
+    return [x for x in ends if (x != model.start).any()]
 
 
 def _scattered(optima: LocalOptima) -> Iterator[InitialGuess]:

@@ -17,7 +17,7 @@ from .direct.horizon import endings, first_horizon
 from .direct.trajectory import Ending
 from .domain import discontinuities
 from .local_optimum import LocalOptimum
-from .multistart import ONLY_LOCAL, multistart
+from .multistart import ONLY_LOCAL, multistart, sooner_and_later
 from .optima import LocalOptima
 from .optimality import OptimalityTest
 from .programming.bellman import Rollout
@@ -87,10 +87,28 @@ def _by_dynamic_programming(
             return []
         return _with_refined_path(optima, grid) if path.violation <= 10 * _ROUGHLY else None
 
-    lead = (path.merit - best.welfare) / optima.welfare_size
-    if not lead > -_GRID_ERROR:
+    if not path.merit > best.welfare - _GRID_ERROR * optima.welfare_size:
         return None
-    ahead = lead > 10 * solver.tol + _error_of_welfare(grid)
+    # Optima that differ only in timing tie closely, and two states make a coarse grid.
+    if len(grid.value[0][0].axes) < MOST_STATES:
+        sooner_and_later(optima)
+    elif (doubts := multistart(optima, test, saddles)) and optima.best is not best:
+        return doubts
+    return _against_grid(optima, test, grid, polished, runaway)
+
+
+def _against_grid(
+    optima: LocalOptima,
+    test: OptimalityTest | None,
+    grid: GridSolution,
+    polished: bool,
+    runaway: tuple[int, float] | None,
+) -> list[str] | None:
+    """Return no doubt if the best local optimum is as good as the grid's path. Else refine that."""
+    model, best, path = optima.model, optima.best, grid.paths[0]
+    assert best is not None
+    lead = (path.merit - best.welfare) / optima.welfare_size
+    ahead = lead > 10 * optima.solver.tol + _error_of_welfare(grid)
     if ahead and runaway:
         told = test and not model.period and test.better_inputs is not None
         return [f"Another path gives more welfare. {runs_away(model, *runaway)}"] * (not told)

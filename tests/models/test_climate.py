@@ -17,7 +17,7 @@ def test_dice_has_its_published_optimum(optimum):
     # Nordhaus (2017), the optimal run of DICE-2016R.
     assert optimum.welfare - 10993.704 == pytest.approx(4517.3147, abs=1e-4)
     assert optimum.to_pandas()["warming"].max() == pytest.approx(4.076, abs=5e-4)
-    assert optimum.optimality == "checked"
+    assert optimum.optimality == "checked" and optimum.starts_solved == optimum.starts == 6
 
 
 def test_the_carbon_price_is_the_social_cost_of_carbon_while_abatement_is_free(optimum):

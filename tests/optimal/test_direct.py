@@ -405,6 +405,49 @@ def test_a_start_that_moves_far_faster_than_the_rest_of_the_path():
     check(direct, saddle.welfare, {5: saddle.states[0, 5]})
 
 
+@pytest.mark.parametrize(
+    ("interest", "discount", "aversion", "growth", "assets"),
+    [(0.0403, 0.0555, 1, 0, 40.4), (0.05046, 0.03216, 3, 0.01797, 0.1383)],
+)
+def test_a_limit_that_first_binds_beyond_the_first_horizon(
+    interest, discount, aversion, growth, assets
+):
+    saver = plant(lambda a, c, wage: (1 + interest) * a + wage - c, dt=1, wage=1.0)
+    utility = LOG if aversion == 1 else payoff(lambda a, c: c ** (1 - aversion) / (1 - aversion))
+    problem = Infinite(saver, utility, discount, state_bounds=POSITIVE)
+    paths = {"wage": lambda t: np.exp(growth * t)} if growth else None
+    response = optimal_response(problem, range(30 if growth else 50), assets, paths=paths)
+    # Consumption follows Euler's equation until the assets are gone, at the date that it is least.
+    t, factor = np.arange(1000), ((1 + interest) / (1 + discount)) ** (1 / aversion)
+    prices = (1 + interest) ** -(t + 1.0)
+    firsts = (assets + np.cumsum(prices * np.exp(growth * t))) / np.cumsum(prices * factor**t)
+    assert response.inputs[0, 0] == pytest.approx(firsts.min(), rel=1e-6)
+    assert response.optimality == "certified"
+
+
+def test_consumption_that_dwindles_beside_a_debt_stays_accurate():
+    problem = Infinite(plant(lambda a, c, wage: 0.0174 * a + wage - c, wage=1.0), LOG, 0.0679)
+    response = optimal_response(problem, range(50), 0.12, paths={"wage": pd.Series({19: 0.55})})
+    wealth = 0.12 + (1 - 0.45 * np.exp(-0.0174 * 19)) / 0.0174
+    assert_allclose(response.inputs[0], 0.0679 * wealth * np.exp(-0.0505 * response.time), 1e-5)
+
+
+def test_a_horizon_whose_end_is_discounted_away_is_solved_from_a_short_one():
+    growth = plant(lambda k, c: k**0.22 + 0.965 * k - c, dt=1)
+    problem = Finite(growth, payoff(lambda k, c: -(c**-7) / 7), 0.416, POSITIVE, POSITIVE)
+    response = optimal_response(problem, range(281), 90)
+    (k,), (c,) = response.states[:, 1:-1], response.inputs[:, :-1]
+    assert_allclose((c[1:] / c[:-1]) ** 8, (0.22 * k**-0.78 + 0.965) / 1.416, 1e-6)
+
+
+def test_a_stock_that_dwindles_for_ever_is_followed_in_shorter_steps():
+    trap = plant(lambda x, c: x**2 / (1 + x**2) + 0.7538 * x - c, dt=1)
+    problem = Infinite(trap, payoff(lambda x, c: 2 * c**0.5), 0.1372, POSITIVE, None, POSITIVE)
+    response = optimal_response(problem, range(25), 0.0632)
+    (x,), (c,) = response.states[:, 1:], response.inputs
+    assert_allclose((c[1:] / c[:-1]) ** 0.5, (2 * x / (1 + x**2) ** 2 + 0.7538) / 1.1372, 1e-6)
+
+
 def test_permanent_income():
     problem = Infinite(plant(lambda a, c: 1.05 * a + 1 - c, dt=1), LOG, 0.05)
     check(optimal_response(problem, TIMES, 2), 21 * np.log(1.1), {60: 2})

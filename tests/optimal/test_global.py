@@ -175,7 +175,7 @@ def test_no_path_on_a_grid_beats_a_random_household(seed):
     assert feasible - 1e-4 < response.welfare < feasible + 0.1
 
 
-def upwind_value(growth, discount, grid):
+def upwind_value(growth, discount, grid, prize=0):
     """Solve Bellman's equation for x' = growth - c and 2 sqrt(c) by the upwind scheme.
 
     Each node moves to a neighbor at a rate, as in Kushner and Dupuis (2001).
@@ -184,7 +184,7 @@ def upwind_value(growth, discount, grid):
     drift, nodes = growth[:, None] - eaten, np.arange(len(grid))
     steps = np.diff(grid, prepend=-1, append=grid[-1] + 1)[:, None]
     up, down = drift.clip(0) / steps[1:], (-drift).clip(0) / steps[:-1]
-    utility, value = 2 * np.sqrt(eaten), np.sqrt(grid)
+    utility, value = 2 * np.sqrt(eaten) + np.c_[prize], np.sqrt(grid)
     utility[0, down[0] > 0], utility[-1, up[-1] > 0] = -np.inf, -np.inf
     for _ in range(len(grid)):
         gains = np.diff(value, prepend=value[0], append=value[-1])[:, None]
@@ -211,6 +211,62 @@ def test_a_random_poverty_trap_has_the_value_of_the_upwind_scheme(seed):
     value = np.interp(start, grid, upwind_value(growth(grid), discount, grid))
     response = ioc.optimal_response(problem, [0, 1], start, tol=1e-5)
     assert response.welfare == pytest.approx(value, rel=5e-3)
+
+
+def sheared(kind, dt, seed):
+    """Return a random household beside a regulator, in states and inputs that mix the two."""
+    low, high = [0.95, 0.4, -0.6, 1, 4, -1, 1, 0.02, 0.2], [1.04, 1, 0.6, 5, 12, 1, 6, 0.1, 6]
+    gross, base, step, edge, steep, height, place, discount, start = np.random.default_rng(
+        seed
+    ).uniform(low, high)
+    rate, mix = min(gross - 1, discount / 2), np.array([[1, 0], [0.6, 1]])
+
+    def growth(x):
+        return rate * x + base + abs(step) * logistic(np.sign(step) * steep * (x - edge))
+
+    def prize(x):
+        return max(height, 0) * np.exp(-8 * (x - place) ** 2)
+
+    def update(t, y, v, params):
+        x, u = np.linalg.inv(mix) @ y, np.linalg.inv(mix) @ v
+        return dt * y + mix @ [growth(x[0]) - u[0], u[1] - x[1] / 2]
+
+    def payoff(y, v, params):
+        x, u = np.linalg.inv(mix) @ y, np.linalg.inv(mix) @ v
+        return 2 * np.sqrt(u[0]) + prize(x[0]) - x[1] ** 2 - u[1] ** 2
+
+    plant = ct.nlsys(update, states=2, inputs=2, dt=dt)
+    problem = kind(plant, payoff, discount, {"u[0]": POSITIVE}, state_bounds={"x[0]": POSITIVE})
+    return problem, mix @ [start, 1.5], growth, prize
+
+
+@pytest.mark.parametrize("seed", [7, 11, 45])
+def test_two_states_find_a_large_move_and_its_timing(seed):
+    problem, start, growth, prize = sheared(ioc.FiniteHorizonProblem, 1, seed)
+    beta, cost = 1 / (1 + problem.discount), 0
+    for _ in range(25):  # the regulator's Riccati recursion
+        cost = 1 + beta * cost / 4 / (1 + beta * cost)
+    own = value_iteration(lambda t, x: x + growth(x), problem.discount, start[0], 25, prize, 1200)
+    with warnings.catch_warnings(action="ignore"):
+        response = ioc.optimal_response(problem, range(26), start)
+    assert 0 < response.welfare - (own - cost * 1.5**2) < 0.01
+
+
+def test_two_states_find_that_a_stock_is_better_run_down():
+    problem, start, growth, prize = sheared(ioc.InfiniteHorizonProblem, 0, 24)
+    grid, drift = np.linspace(0, 8, 1201), -(1 + problem.discount) / 2
+    own = np.interp(start[0], grid, upwind_value(growth(grid), problem.discount, grid, prize(grid)))
+    cost = drift + np.hypot(drift, 1)  # the regulator's Riccati equation
+    with warnings.catch_warnings(action="ignore"):
+        response = ioc.optimal_response(problem, [0, 1], start)
+    assert response.welfare == pytest.approx(own - cost * 1.5**2, rel=1e-3)
+
+
+def test_one_state_tells_optima_apart_that_differ_by_a_period():
+    problem, start, growth, prize = sheared(ioc.FiniteHorizonProblem, 1, 45)
+    model = lambda t, x: x + growth(x), problem.discount
+    response = ioc.optimal_response(household(*model, prize), range(26), start[0])
+    assert 0 < response.welfare - value_iteration(*model, start[0], 25, prize, 1200) < 0.01
 
 
 def in_units(problem, states, payoff=1.0, inputs=1.0):
@@ -283,6 +339,14 @@ def test_a_guess_finds_what_no_start_would():
     assert again.welfare == pytest.approx(found.welfare)
     with pytest.raises(ValueError, match=r"inputs must have shape \(3, 2\)"):
         ioc.optimal_response(problem, [0, 1], [0, 0, 0], guess=(needle, np.ones((2, 5))))
+
+
+def test_a_guess_outside_the_domain_is_moved_into_it():
+    plant = ct.nlsys(lambda t, x, c, _: x - c, states=1, inputs=1, dt=1)
+    problem = ioc.FiniteHorizonProblem(plant, lambda x, c, _: np.log(c), state_bounds=POSITIVE)
+    response = ioc.optimal_response(problem, range(5), 8, guess=(8, 0))
+    assert_allclose(response.inputs, 2)
+    assert response.starts == 1
 
 
 def test_a_poor_guess_spares_no_search():

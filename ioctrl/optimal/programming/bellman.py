@@ -225,8 +225,12 @@ class Bellman:
             values.append((reward + (weights @ values[-1]).reshape(reward.shape)).max(axis=1))
         return ValueFunction(lattices, values[::-1])
 
-    def rollouts(self, value: ValueFunction, starts: Array, count: int) -> list[Rollout]:
+    def rollouts(
+        self, value: ValueFunction, starts: Array, count: int, choices: Array | None = None
+    ) -> list[Rollout]:
         """Simulate `count` steps from rows of states, each with the input that then seems best.
+
+        That is one of the lattice's own, unless other `choices` are given.
 
         In continuous time, paths that have all come to rest for good are taken to stay there.
         """
@@ -234,7 +238,10 @@ class Bellman:
         welfare, penalties, worst, discount = *np.zeros((3, len(starts))), 1.0
         may_stop = not (self.model.finite or self.model.period or self.substeps > 1)
         for k in range(count):
-            inputs, (ahead, values) = value[k][0].inputs, value[k + 1]
+            inputs, (ahead, values) = (
+                value[k][0].inputs if choices is None else choices,
+                value[k + 1],
+            )
             pairs = x[-1].repeat(len(inputs), axis=0), np.tile(inputs, (len(starts), 1))
             reward, after, violation = self.step(k, *pairs)
             weights, outside = ahead.interpolation(after[:, self.free])

@@ -25,6 +25,7 @@ MOST_STATES = 2
 _NODES, _ONE_INPUT, _INPUTS = (1, 500, 3000), (1000, 300, 41), (4096, 400, 121)
 _CONTINUOUS = 0.2  # of one state's pairs: in continuous time no optima differ by a period's timing
 _EVALUATIONS = {True: 3e6, False: 2e4}  # the most for all tables, of a quick model or another
+_IN_ROLLOUTS = {True: 400_000, False: 2000}  # the same for the paths' further inputs
 _IDLE = 0.05  # the weight of a variable that does not move, against one that moves by its size
 WIDE = 100.0  # times a variable's size: how far a grid goes where no bound stops it
 _PROBES = 256  # points that tell which steps are alike
@@ -62,11 +63,7 @@ class GridSolution:
         n, free = model.n, np.flatnonzero(~model.exogenous)
         self.model, self._sizes = model, np.maximum(units.z, np.ptp(expected, axis=0))
         self.bellman = bellman = _in_steps(model, units, expected, horizon, pace)
-        reach = wide * min(WIDE, units.reach)
-        bounds = zip(model.lower, model.upper, units.sign_definite, strict=True)
-        samples = [
-            spread(expected[:, j], units.z[j], *more, reach) for j, more in enumerate(bounds)
-        ]
+        samples = _samples(model, units, expected, wide)
 
         probes = scattered([samples[j] for j in np.flatnonzero(model.movable)], _PROBES)
         keys = bellman.fingerprints(*np.hsplit(probes, [len(free)]))
@@ -80,7 +77,14 @@ class GridSolution:
         shifts = np.diag(_NEIGHBOR * self._sizes[:n])[free if model.is_quick else []]
         starts = model.start + np.vstack([np.zeros(n), shifts, -shifts])
         starts = starts.clip(model.lower[:n], model.upper[:n])
-        self.paths = bellman.rollouts(self.value, starts, len(bellman.times) - 1)
+        # A path visits few states, so at each it can try far more inputs than the tables hold.
+        steps = len(bellman.times) - 1
+        evaluations = steps * len(starts) * (1 if model.period else 3)
+        bold = np.vstack([expected, _bold_moves(model, units, expected, pace)])
+        columns = _samples(model, units, bold, wide=True)[n:]
+        count = min(_IN_ROLLOUTS[model.is_quick] // evaluations, _ONE_INPUT[1] ** len(columns))
+        further = input_rows(columns, count, weights[n:])
+        self.paths = bellman.rollouts(self.value, starts, steps, np.r_[lattice.inputs, further])
 
     @property
     def times(self) -> Array:
@@ -192,6 +196,22 @@ class GridSolution:
             spans = 2 * shifts.diagonal() - outside.sum(axis=1).reshape(2, -1).sum(axis=0)
             costates[k, free] = (levels[0] - levels[1]) / spans
         return costates
+
+
+def _samples(model: DynamicModel, units: Units, expected: Array, wide: bool) -> list[Array]:
+    """Return for each state and input a sorted sample, whose quantiles make its axis."""
+    columns = zip(expected.T, units.z, model.lower, model.upper, units.sign_definite, strict=True)
+    return [spread(*column, wide * min(WIDE, units.reach)) for column in columns]
+
+
+def _bold_moves(model: DynamicModel, units: Units, expected: Array, pace: float) -> Array:
+    """Return two rows whose inputs move a state by its size, in a period or in the time `pace`."""
+    n, first = model.n, expected[:1]
+    gains = np.abs(model.derivatives(first, np.zeros(1), None)[1][0, 1 : 1 + n, n:])
+    sizes = np.maximum(units.z, np.ptp(expected, axis=0))
+    needed = np.fmin.reduce(sizes[:n, None] / gains) / (1 if model.period else pace)
+    moves = np.append(np.zeros(n), np.where(np.isfinite(needed), needed, 0))
+    return (first + np.outer([-1, 1], moves)).clip(model.lower, model.upper)
 
 
 def _in_steps(
