@@ -128,7 +128,8 @@ def _search(
     objective: Misfit, noise: Array, origin: Array, tick: Tick | None = None
 ) -> Descent | str:
     try:
-        first = objective.at(origin)
+        # Solved from itself, it has the error of its neighbors, which differences then cancel.
+        first = objective.at(origin, objective.at(origin))
         return confirmed(
             objective, lambda way: search(way, approach(way, first, tick), noise, tick)
         )
