@@ -17,6 +17,7 @@ import pandas as pd
 from .._core.checks import as_number
 from .._core.errors import listing, warn
 from ..leontief.economy import Economy, arrays_of
+from ..leontief.flows import per_unit
 from ..tables.accounts.capital import find_investment
 from ..tables.accounts.folder import part
 from ..tables.formats.files import Dialect
@@ -49,7 +50,8 @@ def with_sustained_capital(reading: Reading, options: Namespace) -> tuple[Econom
     # Demand takes up the table's rounding. Imported capital goods come off it, and so stay imports.
     output = arrays.require_output("A plan")
     economy = economy.with_demand(output - arrays.A @ output)
-    economy = economy.with_capital(investment=goods, stocks=stock * shares)
+    ratios = per_unit(np.asarray(stock * shares), output, economy.sectors, "a capital stock")
+    economy = economy.with_capital(investment=goods, capital_output_ratio=ratios)
     if imported.any():
         source += f", with {amount(imported.sum())} of it imported"
     elif (rows := reading.accounts.import_rows) and rows.inputs_only:

@@ -10,7 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_matrix, as_vector
-from .._core.errors import listing
+from .._core.errors import listing, warn
+
+# Capital per unit of gross output, outside which its units are in doubt. Economies hold 1 or 2.
+_LEAST_CAPITAL, _MOST_CAPITAL = 0.02, 15
 
 
 def as_output(values: ArrayLike, sectors: pd.Index, name: str = "output") -> Array:
@@ -27,6 +30,19 @@ def per_unit(flows: Array, output: Array, sectors: pd.Index, name: str) -> Array
     if (odd := np.atleast_2d(flows)[:, idle].any(axis=0)).any():
         raise ValueError(f"Sector {listing(sectors[idle][odd])} has no output, yet has {name}.")
     return flows / np.where(idle, 1.0, output)
+
+
+def check_capital_size(
+    ratios: Array, output: Array | None, name: str, advice: str, refuse_above: float = np.inf
+) -> None:
+    """Warn unless the sectors' capital-output `ratios` are of a size that economies have."""
+    weights = np.ones(len(ratios)) if output is None else output
+    ratio = ratios @ weights / (weights.sum() or 1.0)
+    found = f"{name} gives the economy {ratio:.3g} units of capital for each unit of output."
+    if ratio > refuse_above:
+        raise ValueError(f"{found} {advice}")
+    if ratio > _MOST_CAPITAL or 0 < ratio < _LEAST_CAPITAL:
+        warn(f"{found} {advice}")
 
 
 def capital_matrix(
@@ -58,6 +74,8 @@ def capital_matrix(
         if output is None:
             raise ValueError("Capital stocks need the economy's output. Give it, or give ratios.")
         held = per_unit(held, output, sectors, "a capital stock")
+        advice = "Stocks must be in the table's units. Give ratios as capital_output_ratio."
+        check_capital_size(held.sum(axis=0), output, "`stocks`", advice)
     elif output is not None:
         held = held * (output > 0)
 

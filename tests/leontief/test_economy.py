@@ -106,6 +106,12 @@ def test_capital_from_stocks_holds_the_stocks_and_takes_out_investment(table):
     assert closed.closed and not closed.demand.any()
 
 
+@pytest.mark.parametrize(("unit", "ratio"), [(1e-3, "0.002"), (100, "200")])
+def test_stocks_in_other_units_than_the_table_warn(table, unit, ratio):
+    with pytest.warns(ioc.IoctrlWarning, match=f"{ratio} units of capital.*the table's units"):
+        table.with_capital(investment="investment", stocks=2 * X * unit)
+
+
 def test_new_capital_replaces_the_old_and_investment_leaves_demand_once(table):
     first = table.with_capital(investment="investment", capital_output_ratio=2)
     for second in (

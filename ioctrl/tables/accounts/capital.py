@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..._core.checks import as_array
-from ..._core.errors import listing, warn
+from ..._core.errors import listing
 from ...leontief.economy import Economy, arrays_of, with_roles
+from ...leontief.flows import as_output, check_capital_size, per_unit
 from ..errors import NoTableError
 from ..formats.files import Dialect
 from ..formats.grid import Grid
@@ -22,8 +23,7 @@ from ..terms import Term, investment_columns
 
 _is_capital = Term(r"capital|kapital|stock|assets|[bk]$")
 _is_ratio = Term(r"ratio\b|ratios|per unit|coefficient")
-# Whole economies hold capital worth a year or two of gross output.
-_LOW, _HIGH, _ABSURD = 0.02, 15, 100
+_ABSURD = 100  # years of gross output held as capital; economies hold one or two
 _MATRIX = "A matrix must hold coefficients: divide each column of stocks by its sector's output."
 _STOCKS = "Stocks must be in the table's units. Head a column of ratios 'capital-output ratio'."
 
@@ -43,9 +43,10 @@ def add_capital(
     goods = find_investment(economy, sectors, investment, dialect)
     if isinstance(goods, list):
         economy = with_roles(economy, arrays_of(economy).roles._replace(investment=goods))
+    output = arrays_of(economy).output
 
     if values.shape == (n, n) and not isinstance(held, pd.Series):
-        _check_size(economy, name, values.sum(axis=0), _MATRIX)
+        check_capital_size(values.sum(axis=0), output, name, _MATRIX, _ABSURD)
         return economy.with_capital(values, investment=goods)
     if values.shape not in ((n,), (n, 1)):
         raise ValueError(
@@ -57,13 +58,14 @@ def add_capital(
             f"{name} gives capital by sector, and investment must say what goods it is made of. "
             f"{_columns_of(economy)} Give investment=."
         )
-    if _is_ratio(getattr(held, "name", None) or ""):
-        _check_size(economy, name, values.ravel(), "Write a ratio of 250% as 2.5.")
-        return economy.with_capital(investment=goods, capital_output_ratio=values.ravel())
-    if (output := economy.output) is None:
-        raise ValueError(f"{name} holds capital stocks, which need gross output. Give output=.")
-    _check_size(economy, name, values.ravel() / output.where(output > 0).to_numpy(), _STOCKS)
-    return economy.with_capital(investment=goods, stocks=values.ravel())
+    ratios, advice = values.ravel(), "Write a ratio of 250% as 2.5."
+    if not _is_ratio(getattr(held, "name", None) or ""):
+        if output is None:
+            raise ValueError(f"{name} holds capital stocks, which need gross output. Give output=.")
+        stocks = as_output(values.ravel(), economy.sectors, name)
+        ratios, advice = per_unit(stocks, output, economy.sectors, "a capital stock"), _STOCKS
+    check_capital_size(ratios, output, name, advice, _ABSURD)
+    return economy.with_capital(investment=goods, capital_output_ratio=ratios)
 
 
 def _read(grid: Grid, sectors: Sectors) -> pd.DataFrame | pd.Series:
@@ -100,14 +102,3 @@ def _columns_of(economy: Economy) -> str:
     if economy.final_demand is None:
         return "The table has no final demand."
     return f"The table's final demand has {listing(economy.final_demand, 12)}."
-
-
-def _check_size(economy: Economy, name: str, ratios: Any, advice: str) -> None:
-    """Check that capital per unit of output is of a size that economies have."""
-    weights = np.ones(len(ratios)) if economy.output is None else economy.output.to_numpy()
-    ratio = np.nansum(ratios * weights) / (np.sum(weights) or 1.0)
-    found = f"{name} gives the economy {ratio:.3g} units of capital for each unit of output."
-    if ratio > _ABSURD:
-        raise ValueError(f"{found} {advice}")
-    if ratio > _HIGH or 0 < ratio < _LOW:
-        warn(f"{found} {advice}")
