@@ -200,7 +200,8 @@ def as_times(timepts: Any, dt: float | bool, repeats: bool = False) -> Array:
         for row in np.flatnonzero(np.abs(periods - np.rint(periods)) > WHOLE * (1 + periods))[:1]:
             raise ValueError(
                 f"The model is discrete, so timepts must be whole periods of {length:g} apart, but "
-                f"row {row} is at {times[row]:.12g}. For a continuous model, give it dt=0."
+                f"row {row} is at {times[row]:.12g}. Count the times in periods, or give the "
+                "model its period as dt: 0.25 for quarters in years, or 0 if it is continuous."
             )
         if periods[-1] > _MOST_PERIODS * len(times):
             raise ValueError(

@@ -341,7 +341,7 @@ def changed(array, row, value):
         ({"timepts": [TIMES, TIMES[::-1]], "outputs": [STEP, STEP]}, "In experiment 1: .* row 1"),
         ({"timepts": [TIMES] * 3, "outputs": [STEP] * 2}, "timepts has 3, outputs has 2"),
         ({"timepts": TIMES[:2], "outputs": STEP[:2]}, "too few for 3 unknowns"),
-        ({"model": FIRST_ORDER}, "whole periods of 1 apart, but row 1"),
+        ({"model": FIRST_ORDER}, "whole periods of 1 apart, but row 1.*its period as dt"),
         ({"model": ct.tf(1, [1, 1])}, "StructuredSystem or a ct.nlsys"),
         ({"model": ioc.models.puu(), "timepts": range(41)}, "Name the unknown params in `guess`"),
         ({"model": one_state(lambda t, x, u, p: p["a"], inputs=1), "guess": {"b": 1}}, "param 'a'"),
