@@ -1,7 +1,7 @@
 """Look for the global optimum where no certificate holds.
 
 With one or two states that choices move, dynamic programming finds it, and direct transcription
-polishes its path. With more, or where the grid proves too coarse, a multistart does what it can.
+polishes its path. A multistart tests its answer for two states, and does what it can with more.
 Each search leaves its best path in the `LocalOptima`, and returns its doubts.
 """
 

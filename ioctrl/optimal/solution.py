@@ -1,5 +1,11 @@
 """The one way from a problem to its optimal path: state, scale, solve, check, report.
 
+    state    `model`, `exogenous`, `dates`: the problem from one start
+    scale    `scaling`
+    solve    `steady` and `indirect`, or else `direct`. Each gives a `local_optimum`, for `optima`.
+    check    `optimality`. Without a certificate, `search` turns to `programming` or `multistart`.
+    report   `diagnosis` and `optimal_path`, which `response` shows to the user
+
 This is all that studies and models use of the solvers.
 """
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.checks import ROUNDING
 from ..local_optimum import LocalOptimum
 from .horizon import DeadEnd, on_whole_horizon
+from .junctions import Junction, find_junctions
 from .local import LocalSolver
 from .mesh import Collocation
 from .newton import FAR, NEAR
@@ -24,10 +25,12 @@ def accurate(solver: LocalSolver, path: Extremal) -> LocalOptimum:
     path, cut_off, until = on_whole_horizon(solver, path)
     _require_exogenous_states_fit(path)
     errors, ran_down = [0.0] * bool(solver.model.period), False
+    junctions: list[Junction] = []
     while isinstance(own := path.mesh, Collocation):
         if not ran_down and (stocks := _running_down(solver, path)).any():
             path, ran_down = _with_stocks_used_up(solver, path, stocks), True
-        error, mesh = refined(path, own, solver.tol, until)
+        junctions = find_junctions(path, own)
+        error, mesh = refined(path, own, junctions, solver.tol, until)
         errors.append(error)
         in_vain = (
             min(errors[-_MOST_IN_VAIN:]) > min(errors[:-_MOST_IN_VAIN], default=np.inf) > solver.tol
@@ -48,7 +51,7 @@ def accurate(solver: LocalSolver, path: Extremal) -> LocalOptimum:
             "No optimal path was found: the states move faster than any mesh that was solved can "
             "follow. Bounds on the states and inputs may help."
         )
-    return as_path(solver.model, path, max(errors[-1], cut_off), until)
+    return as_path(solver.model, path, junctions, max(errors[-1], cut_off), until)
 
 
 def _require_exogenous_states_fit(path: Extremal) -> None:

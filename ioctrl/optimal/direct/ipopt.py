@@ -1,4 +1,7 @@
-"""Hand a program to IPOPT, which finds a local maximum from a rough guess."""
+"""Hand a program to IPOPT, which finds a local maximum from a rough guess.
+
+It is the filter line search of Wächter and Biegler (2006). Its callbacks are the program's own.
+"""
 
 import signal
 import threading

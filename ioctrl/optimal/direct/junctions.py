@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyval
 
 from ..._core.checks import TINY, Array
 from ..local_optimum import Arc
@@ -109,14 +109,15 @@ def _corner(
     needed = int(np.log(_ON_EDGE / 100) / np.log(min(2 * width / scale, 0.5)))
     series = gap(z[:, :n] if jumps else z[:, n:], np.clip(needed, 1, 3 if jumps else 5))
     share = shares[np.linalg.norm(polyval(shares, series), axis=0).argmin()]
+    powers = np.arange(len(series))
     for _ in range(3):  # Gauss-Newton
-        slope = polyval(share, polyder(series))
-        share -= polyval(share, series) @ slope / (slope @ slope + TINY)
+        slope = (powers[1:] * share ** powers[:-1]) @ series[1:]
+        share -= share**powers @ series @ slope / (slope @ slope + TINY)
     return float(start + share * width), jumps
 
 
 @np.errstate(all="ignore")
-def boundary_arcs(path: Extremal, until: float) -> list[Arc]:
+def boundary_arcs(path: Extremal, junctions: list[Junction], until: float) -> list[Arc]:
     """Return each stretch on a limit that starts before `until`.
 
     The stop is infinite if an infinite path is still on the limit then.
@@ -125,7 +126,7 @@ def boundary_arcs(path: Extremal, until: float) -> list[Arc]:
     # When the limits change, if that is just before each point.
     if isinstance(mesh, Collocation):
         active, changes = path.active[:-1], np.append(mesh.edges[0], mesh.times[1:])
-        for junction in find_junctions(path, mesh):
+        for junction in junctions:
             changes[max(junction.first * ORDER, 1) : (junction.last + 1) * ORDER] = junction.time
     else:
         active, changes = path.active.copy(), np.append(mesh.times, mesh.times[-1] + model.period)

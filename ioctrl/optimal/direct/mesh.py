@@ -86,7 +86,7 @@ class Collocation:
         return entries[0].ravel(), entries[1].ravel(), entries[2].ravel()
 
     def interval_of(self, times: Array) -> np.ndarray:
-        return (np.searchsorted(self.edges, times, "right") - 1).clip(0, len(self.widths) - 1)
+        return self.edges[1:-1].searchsorted(times, "right")
 
     def series(self, values: Array, start: Array | None = None) -> Array:
         """Return Legendre coefficients (interval, degree, signal), continuous from any `start`."""

@@ -1,10 +1,14 @@
-"""Choose the mesh: a first one from the model's time scale, and finer ones from a path's errors."""
+"""Choose the mesh: a first one from the model's time scale, and finer ones from a path's errors.
+
+A smooth signal's Legendre coefficients fall geometrically, so the last few of an interval tell the
+first that is left out. A path is not smooth at a junction, which therefore gets an edge.
+"""
 
 import numpy as np
 
 from ..._core.checks import ROUNDING, TINY, Array
 from ..model import DynamicModel
-from .junctions import Junction, find_junctions, time_scale
+from .junctions import Junction, time_scale
 from .mesh import ORDER, Collocation, Mesh, PeriodMesh
 from .trajectory import Extremal, Trajectory
 
@@ -94,14 +98,13 @@ def is_resolved(path: Trajectory) -> bool:
 
 
 def refined(
-    path: Extremal, mesh: Collocation, tol: float, until: float
+    path: Extremal, mesh: Collocation, junctions: list[Junction], tol: float, until: float
 ) -> tuple[float, Collocation | None]:
     """Return the path's error, and a finer mesh unless it is within `tol`.
 
     Junctions after `until` are left alone.
     """
     scale = time_scale(path)
-    junctions = find_junctions(path, mesh)
     errors = _errors(path, mesh, scale, junctions)
     rough = (errors > tol) & (mesh.widths > _SHORTEST * scale)
     pieces = np.where(rough, np.ceil((2 * errors / tol) ** (1 / (ORDER - 1))).clip(2, 5), 1)

@@ -8,14 +8,16 @@ import numpy as np
 from ..._core.checks import ROUNDING, Array
 from ..local_optimum import Arc, LocalOptimum
 from ..model import DynamicModel
-from .junctions import boundary_arcs
+from .junctions import Junction, boundary_arcs
 from .mesh import Collocation
 from .trajectory import NO_PAYOFF, Ending, Extremal
 
 
-def as_path(model: DynamicModel, path: Extremal, error: float, until: float) -> LocalOptimum:
+def as_path(
+    model: DynamicModel, path: Extremal, junctions: list[Junction], error: float, until: float
+) -> LocalOptimum:
     """Return the path, which the cut-off of an infinite horizon may spoil after `until`."""
-    arcs, rests = boundary_arcs(path, until), path.ending is Ending.AT_REST
+    arcs, rests = boundary_arcs(path, junctions, until), path.ending is Ending.AT_REST
     final = path.values[-1, 0] if rests and not model.discount else 0.0
     points = slice(len(path.z) - (not model.finite))
     return LocalOptimum(

@@ -1,4 +1,10 @@
-"""The second-order condition: IPOPT also stops at stationary points that are no maximum."""
+"""The second-order condition, which tells a maximum from other stationary points.
+
+    d' W d < 0  for all d with J d = 0,    or for a large penalty c:    c J'J - W > 0
+
+W is the Lagrangian's Hessian, and J the Jacobian of the dynamics and the binding limits. The two
+are the same by the lemma of Debreu (1952), and a banded Cholesky factorization tests the second.
+"""
 
 from dataclasses import replace
 

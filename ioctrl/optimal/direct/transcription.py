@@ -4,7 +4,8 @@
     subject to f(z_i) = sum_j difference[i, j] x_j,   g(z_i) >= 0,   lower <= z_i <= upper
 
 Everything here is scaled to be of order one. The weights, which hold the discount, are kept apart
-as logarithms, so that the conditions of optimality can be written in current value.
+as logarithms, so that the conditions of optimality can be written in current value. In continuous
+time this is Radau collocation (Garg and others, 2010), whose multipliers are the costates.
 """
 
 from dataclasses import replace
@@ -235,9 +236,10 @@ class Transcription:
             hessian = np.append(hessian, self._penalty.hessian(payoff_weights))
         return gradient, self._rows(points, values), jacobian, hessian
 
-    def welfare(self, z: Array | None = None) -> float:
-        """Return the welfare of the unknowns, by default the path's own."""
-        payoffs = self.values(self.start()[0] if z is None else z)[0] * self.path.scales.payoff
+    def welfare(self, payoffs: Array | None = None) -> float:
+        """Return the welfare of the points' scaled payoffs, by default the path's own."""
+        payoffs = self.values(self.start().z)[0] if payoffs is None else payoffs
+        payoffs = payoffs * self.path.scales.payoff
         if self.path.ending is Ending.AT_REST and not self.model.discount:
             payoffs -= payoffs[-1]
         return float(payoffs @ self._discounted)
@@ -273,7 +275,8 @@ class Transcription:
             costates = self._discrete_costates(path, jacobian)
             ahead = np.vstack([costates[1:], costates[-1]])
             path = replace(path, adjoints=ahead / (1 + model.discount))
-        slacks = self._by_limit(np.array([z - self.lower, self.upper - z]), self.values(z)[1])
+        payoffs, rows = self.values(z)
+        slacks = self._by_limit(np.array([z - self.lower, self.upper - z]), rows)
         prices = self._by_limit(bounds, y)
         active = _priced_runs(slacks < prices + np.where(model.on_states, *_NO_SLACK), prices)
         return Extremal(
@@ -282,7 +285,7 @@ class Transcription:
             jacobian=jacobian,
             costates=costates,
             active=active,
-            welfare=self.welfare(z),
+            welfare=self.welfare(payoffs),
         )
 
     def _by_limit(self, of_bounds: Array, of_rows: Array) -> Array:
@@ -341,12 +344,13 @@ class Transcription:
 def _priced_runs(reached: np.ndarray, prices: Array) -> np.ndarray:
     """Keep the runs of points on a limit in which it has a price. A path may merely tend to it."""
     active = reached & np.isfinite(prices)
-    for column, price in zip(active.T, prices.T, strict=True):
-        for first, after in runs(column):
-            column[first:after] = price[first:after].max() > _NO_PRICE
+    for k in np.flatnonzero(active.any(axis=0)):
+        for first, after in runs(active[:, k]):
+            active[first:after, k] = prices[first:after, k].max() > _NO_PRICE
     return active
 
 
 def runs(flags: np.ndarray) -> np.ndarray:
     """Return the first position of each run of true flags, and the one after its last."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], flags, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)

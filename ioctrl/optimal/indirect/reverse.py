@@ -1,4 +1,8 @@
-"""Reverse shooting for one state (Reshmin, 1999): back from near the saddle, then feedback."""
+"""Reverse shooting for one state (Reshmin, 1999): back from near the saddle, then feedback.
+
+The canonical equations are integrated backward from x* + epsilon on the stable plane. In reverse
+time the stable manifold attracts, so errors die out.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

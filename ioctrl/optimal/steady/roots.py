@@ -1,4 +1,7 @@
-"""Solve the steady-state equations from many starts at once, by projected Newton steps."""
+"""Solve the steady-state equations from many starts at once, by projected Newton steps.
+
+dH/dx = discount p,    dH/du = 0 or u on a bound,    dx/dt = 0
+"""
 
 from typing import NamedTuple
 
