@@ -6,7 +6,12 @@ from scipy.linalg import expm, sqrtm
 from scipy.optimize import brentq, lsq_linear
 
 import ioctrl as ioc
+from ioctrl._core.errors import ConvergenceError
+from ioctrl.optimal.indirect import skiba
+from ioctrl.optimal.indirect.continuation import solve_path
+from ioctrl.optimal.problem import autonomous_of
 from ioctrl.optimal.solution import solve
+from ioctrl.optimal.steady.states import saddles
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -263,6 +268,34 @@ def test_reverse_time_respects_bounds_and_saddles(scalar, lake):
     assert response.binding.stop[0] == pytest.approx(3 - 1 / gain, rel=1e-5)
     turbid = ioc.optimal_response(lake, [0], 0.85, method="reverse")
     assert turbid.welfare == pytest.approx(-76.79653, abs=1e-5)
+
+
+def test_reverse_shooting_warns_where_no_saddle_is_best(scalar):
+    # The region hides the saddle on the prize at 3.
+    def payoff(x, u):
+        return 5 * np.exp(-4 * (x - 3) ** 2) - x**2 / 10 - u**2 / 2
+
+    problem = scalar(lambda x, u: u, payoff, region=(-1, 1))
+    with pytest.warns(ioc.IoctrlWarning, match="leaves the region|method='boundary' finds it"):
+        response = ioc.optimal_response(problem, [0, 1], 0.5, method="reverse")
+    assert response.optimality == "doubtful" and "more welfare" in response.diagnostics[-1]
+
+
+def test_a_skiba_point_that_is_not_found_warns(monkeypatch):
+    def fails(*_):
+        raise ConvergenceError("It did not converge.")
+
+    monkeypatch.setattr(skiba, "solve_path", fails)
+    with pytest.warns(ioc.IoctrlWarning, match="The Skiba point between the saddles was not"):
+        assert ioc.optimal_response(ioc.models.shallow_lake(), [0, 1], 0.4).threshold is None
+
+
+def test_a_lone_state_that_turns_back_is_no_path_to_a_saddle(lake):
+    # Extremals spiral out of the middle steady state, so each start near it has many.
+    for plane in saddles(autonomous_of(lake)):
+        for start in np.linspace(0.5, 1.4, 7):
+            x = solve_path(plane, np.array([start]), 1e-6).y[:, 0]
+            assert np.abs(np.diff(x)).sum() == pytest.approx(abs(x[-1] - x[0]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
