@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .diagnosis import runs_away
-from .direct.guesses import following
+from .direct.guesses import following, heading_for
 from .direct.horizon import endings, first_horizon
 from .direct.trajectory import Ending
 from .domain import discontinuities
@@ -28,6 +28,8 @@ from .steady.saddle import SteadyState
 
 _RAYS = 32  # from the start, along which poles are sought
 _MOST_CLOSE_GRIDS = 3
+_MOST_PEAKS = 4  # of the value function, to which paths are sought
+_HASTE = 10  # they get there in this part of the time, so that the peak holds them
 _APART = 0.1  # of a state's range: two of the grid's paths may lead to different optima
 # These are in units of welfare.
 _GRID_ERROR = 1e-2  # a grid that falls further short of a known path cannot vouch for it
@@ -134,7 +136,17 @@ def _wide_grid(
                 optima.solver.units = grid.bellman.units
                 return grid, _polish_all(optima, grid)
     grid = _on_grid(optima, landmarks, wide=True)
-    return grid, _polish_all(optima, grid)
+    polished = _polish_all(optima, grid)
+    if len(grid.value[0][0].axes) == MOST_STATES:
+        _head_for_peaks(optima, grid)
+    return grid, polished
+
+
+def _head_for_peaks(optima: LocalOptima, grid: GridSolution) -> None:
+    """Seek a path to each peak of the value function: a coarse grid overrates the way's cost."""
+    hasty = replace(optima.units, time=min(optima.units.time, grid.times[-1]) / _HASTE)
+    for x in grid.peaks()[:_MOST_PEAKS]:
+        optima.solve_from(heading_for(optima.model, hasty, x))
 
 
 def _closer(

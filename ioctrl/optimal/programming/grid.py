@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from ..._core.checks import Array
 from ..direct.transcription import runs
@@ -28,6 +29,7 @@ _EVALUATIONS = {True: 3e6, False: 2e4}  # the most for all tables, of a quick mo
 _IN_ROLLOUTS = {True: 400_000, False: 2000}  # the same for the paths' further inputs
 _IDLE = 0.05  # the weight of a variable that does not move, against one that moves by its size
 WIDE = 100.0  # times a variable's size: how far a grid goes where no bound stops it
+_DETOUR = 2.0  # times a state's size: how far from the start a wide grid of two stays even
 _PROBES = 256  # points that tell which steps are alike
 _STEPS_IN_TIME_SCALE, _FEWEST_STEPS, _MOST_STEPS = 8, 60, 300  # in continuous time
 _MOST_PERIODS = 2000  # that are simulated of an infinite horizon
@@ -64,6 +66,9 @@ class GridSolution:
         self.model, self._sizes = model, np.maximum(units.z, np.ptp(expected, axis=0))
         self.bellman = bellman = _in_steps(model, units, expected, horizon, pace)
         samples = _samples(model, units, expected, wide)
+        bold = np.vstack([expected, _bold_moves(model, units, expected, pace)])
+        if wide and len(free) == MOST_STATES:
+            samples = _with_detours(model, samples, bold, self._sizes)
 
         probes = scattered([samples[j] for j in np.flatnonzero(model.movable)], _PROBES)
         keys = bellman.fingerprints(*np.hsplit(probes, [len(free)]))
@@ -80,7 +85,6 @@ class GridSolution:
         # A path visits few states, so at each it can try far more inputs than the tables hold.
         steps = len(bellman.times) - 1
         evaluations = steps * len(starts) * (1 if model.period else 3)
-        bold = np.vstack([expected, _bold_moves(model, units, expected, pace)])
         columns = _samples(model, units, bold, wide=True)[n:]
         count = min(_IN_ROLLOUTS[model.is_quick] // evaluations, _ONE_INPUT[1] ** len(columns))
         further = input_rows(columns, count, weights[n:])
@@ -89,6 +93,17 @@ class GridSolution:
     @property
     def times(self) -> Array:
         return self.bellman.times
+
+    def peaks(self) -> Array:
+        """Return the states at the value function's inner local maxima, the highest first."""
+        lattice, values = self.value[0]
+        table = values.reshape([len(nodes) for nodes in lattice.axes])
+        around = np.arange(3**table.ndim).reshape([3] * table.ndim) != 3**table.ndim // 2
+        highest = maximum_filter(table, footprint=around, mode="constant", cval=np.inf)
+        tops = np.flatnonzero(table > highest)
+        x = np.tile(self.model.start, (len(tops), 1))
+        x[:, self.bellman.free] = lattice.nodes[tops[np.argsort(-values[tops])]]
+        return x
 
     def runaway(self, path: Rollout) -> tuple[int, float] | None:
         """Return a variable that goes to the lattice's end where no bound is, and which way."""
@@ -212,6 +227,25 @@ def _bold_moves(model: DynamicModel, units: Units, expected: Array, pace: float)
     needed = np.fmin.reduce(sizes[:n, None] / gains) / (1 if model.period else pace)
     moves = np.append(np.zeros(n), np.where(np.isfinite(needed), needed, 0))
     return (first + np.outer([-1, 1], moves)).clip(model.lower, model.upper)
+
+
+def _with_detours(
+    model: DynamicModel, samples: list[Array], bold: Array, sizes: Array
+) -> list[Array]:
+    """Give half of each sample to the states that a detour may visit, and to inputs that go there.
+
+    Short axes would otherwise leap from the expected values to those far beyond any path.
+    """
+    reach = np.abs(bold - bold[0]).max(axis=0) * (1 if model.period else _DETOUR)
+    reach[: model.n] = _DETOUR * sizes[: model.n]
+    mixed = []
+    for j, sample in enumerate(samples):
+        even = np.linspace(-1, 1, len(sample))
+        # A detour's speed is known only roughly, so inputs crowd toward the slow ones.
+        values = bold[0, j] + reach[j] * (even if j < model.n else even * np.abs(even))
+        inside = (sample[0] < values) & (values < sample[-1])
+        mixed.append(np.sort(np.append(sample, values[inside])))
+    return mixed
 
 
 def _in_steps(
