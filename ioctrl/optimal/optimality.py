@@ -196,6 +196,7 @@ class OptimalityTest:
         z, (low, high) = self.path.z[at], self._box
         # A state that starts at zero has only a guessed size, so it is tried at others too.
         reach[:, : model.n] *= np.where(model.start == 0, magnitudes, 1.0)
+        reach[::2, : model.n] *= self._leeway
         points = np.where(self.units.sign_definite, z * factors, z + reach * self._sizes[at])
         anywhere = low + shares * (high - low)
         points = np.where(model.movable, np.where(np.isfinite(anywhere), anywhere, points), z)
@@ -203,6 +204,17 @@ class OptimalityTest:
         points = points.clip(z - far, z + far).clip(self._lower, model.upper)
         few = _MAXIMIZED // (1 if model.stage.exact else _UNTRACED)
         return np.append(at, at[:few]), np.vstack([points, self._climbed(at[:few], points[:few])])
+
+    @property
+    def _leeway(self) -> Array:
+        """How many sizes each state can move before its curvature costs as much as the payoff.
+
+        That is many if it happens to stay near zero, which then says nothing of where a gain lies.
+        """
+        model, payoff = self._model, self._payoff.max()
+        bends = np.abs(diagonal(self._hessian)[:, : model.n]).max(axis=0)
+        curved = (bends > 0) & (model.start != 0)
+        return np.where(curved, np.sqrt(payoff / bends), 1.0).clip(1)
 
     @property
     def _box(self) -> tuple[Array, Array]:

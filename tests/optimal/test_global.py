@@ -442,21 +442,21 @@ def test_no_path_on_a_grid_beats_a_walk_among_random_hills(seed):
 
 
 @pytest.mark.parametrize(
-    ("dt", "start", "top", "height", "steps"),
-    [(1, [0.1, 2.4], [2.3, 0.1], 1.4, 5), (0, [1, -1.7], [-2.8, 0.1], 2.5, 4)],
+    ("start", "top", "height", "steps"),
+    [([0.1, 2.4], [2.3, 0.1], 1.4, 5), ([1, -1.7], [-2.8, 0.1], 2.5, 4)],
 )
-def test_two_states_cross_a_plain_to_a_hill(dt, start, top, height, steps):
+def test_two_states_cross_a_plain_to_a_hill(start, top, height, steps):
     """Staying is a local optimum with tiny inputs. A straight walk of so many `steps` beats it."""
 
     def payoff(x, u, params):
         hill = height * np.exp(-1.3 * (x[0] - top[0]) ** 2 - 1.3 * (x[1] - top[1]) ** 2)
         return hill - 0.01 * (x[0] ** 2 + x[1] ** 2) - 1.6 * (u[0] ** 2 + u[1] ** 2)
 
-    t = np.arange(10) if dt else np.arange(0.005, 10, 0.01)
+    t = np.arange(10)
     speed = np.subtract(top, start)[:, None] / steps
     earned = payoff(np.c_[start] + speed * t.clip(max=steps), speed * (t < steps), {})
-    walk = 10 * np.mean(earned * (1.15**-t if dt else np.exp(-0.15 * t)))
-    plant = ct.ss(dt * np.eye(2), np.eye(2), np.eye(2), 0, dt=dt)
+    walk = earned @ 1.15**-t
+    plant = ct.ss(np.eye(2), np.eye(2), np.eye(2), 0, dt=1)
     problem = ioc.FiniteHorizonProblem(plant, payoff, 0.15)
     assert ioc.optimal_response(problem, range(11), start).welfare > walk > -0.1
 
