@@ -28,6 +28,8 @@ from .steady.saddle import SteadyState
 
 _RAYS = 32  # from the start, along which poles are sought
 _MOST_CLOSE_GRIDS = 3
+# Two states have too few nodes to be even at every distance, so there is a grid for each of these.
+_DETOURS = 8.0, 2.0  # sizes
 _MOST_PEAKS = 4  # of the value function, to which paths are sought
 _HASTE = 10  # they get there in this part of the time, so that the peak holds them
 _APART = 0.1  # of a state's range: two of the grid's paths may lead to different optima
@@ -135,10 +137,12 @@ def _wide_grid(
             if grid.paths[0].merit > optima.best.welfare + _STEP_ERROR * grid.bellman.units.welfare:
                 optima.solver.units = grid.bellman.units
                 return grid, _polish_all(optima, grid)
-    grid = _on_grid(optima, landmarks, wide=True)
-    polished = _polish_all(optima, grid)
-    if len(grid.value[0][0].axes) == MOST_STATES:
-        _head_for_peaks(optima, grid)
+    two_states = np.count_nonzero(~optima.model.exogenous) == MOST_STATES
+    for detour in _DETOURS if two_states else (0.0,):
+        grid = _on_grid(optima, landmarks, wide=True, detour=detour)
+        polished = _polish_all(optima, grid)
+        if two_states:
+            _head_for_peaks(optima, grid)
     return grid, polished
 
 
@@ -171,7 +175,9 @@ def _closer(
     return grid, polished
 
 
-def _on_grid(optima: LocalOptima, landmarks: list[Array], wide: bool) -> GridSolution:
+def _on_grid(
+    optima: LocalOptima, landmarks: list[Array], wide: bool, detour: float = 0.0
+) -> GridSolution:
     model, units, best = optima.model, optima.units, optima.best
     best = best if best and best.error < _ROUGHLY else None
     known = units.point[None] if best is None else best.z[best.times <= best.until]
@@ -182,7 +188,7 @@ def _on_grid(optima: LocalOptima, landmarks: list[Array], wide: bool) -> GridSol
         known = known[: np.searchsorted(best.times, horizon) + 1]
     expected = np.vstack([known[0], *landmarks, known])
     return GridSolution(
-        model, enlarged(model, units, expected), expected, horizon, optima.pace, wide
+        model, enlarged(model, units, expected), expected, horizon, optima.pace, wide, detour
     )
 
 

@@ -461,6 +461,32 @@ def test_two_states_cross_a_plain_to_a_hill(start, top, height, steps):
     assert ioc.optimal_response(problem, range(11), start).welfare > walk > -0.1
 
 
+def test_two_states_reach_a_hill_that_is_several_times_their_start_away():
+    rng = np.random.default_rng(7)
+    for _ in range(21):
+        tops, (heights, steep) = rng.uniform(-4, 4, (4, 2)), rng.uniform(0.5, 3, (2, 4))
+        cost, discount, *start = rng.uniform([0.3, 0.08, -3, -3], [2, 0.25, 3, 3])
+    start = np.round(start, 1)
+
+    def payoff(x, u, params):
+        hills = heights @ np.exp(-steep * np.sum((x - tops) ** 2, axis=1))
+        return hills - 0.01 * x @ x - cost * u @ u
+
+    def walk(top, duration):
+        speed, times = (top - start) / duration, np.arange(0.01, 10, 0.02)
+        flows = [
+            payoff(start + speed * min(t, duration), speed * (t < duration), {}) for t in times
+        ]
+        return 0.02 * np.exp(-discount * times) @ flows
+
+    plant = ct.ss(np.zeros((2, 2)), np.eye(2), np.eye(2), 0)
+    response = ioc.optimal_response(
+        ioc.FiniteHorizonProblem(plant, payoff, discount), [0, 10], start
+    )
+    best_walk = max(walk(top, duration) for top in tops for duration in (2, 3, 4))
+    assert response.welfare > best_walk > 0.5  # the near hill gives 0.41
+
+
 def test_a_start_at_zero_does_not_hide_a_prize_from_more_states():
     def payoff(x, u, params):
         return 5 * np.exp(-4 * (x[0] - 3) ** 2) - x @ x / 10 - u @ u / 2

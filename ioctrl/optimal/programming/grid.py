@@ -29,7 +29,6 @@ _EVALUATIONS = {True: 3e6, False: 2e4}  # the most for all tables, of a quick mo
 _IN_ROLLOUTS = {True: 400_000, False: 2000}  # the same for the paths' further inputs
 _IDLE = 0.05  # the weight of a variable that does not move, against one that moves by its size
 WIDE = 100.0  # times a variable's size: how far a grid goes where no bound stops it
-_DETOUR = 2.0  # times a state's size: how far from the start a wide grid of two stays even
 _PROBES = 256  # points that tell which steps are alike
 _STEPS_IN_TIME_SCALE, _FEWEST_STEPS, _MOST_STEPS = 8, 60, 300  # in continuous time
 _MOST_PERIODS = 2000  # that are simulated of an infinite horizon
@@ -45,7 +44,7 @@ _FORGOTTEN = 1e-7  # a discount factor, down to which a refined path is simulate
 class GridSolution:
     """The value function on a lattice that is finest around the `expected` rows (x, u).
 
-    It goes far beyond them if it is `wide`.
+    It goes far beyond them if it is `wide`, and stays even for a `detour` of so many sizes.
 
     `paths` are its rollouts until `horizon`: from the start, and then from its neighbors. The
     first expected row is in the model's domain, and in continuous time the states move by their
@@ -61,14 +60,15 @@ class GridSolution:
         horizon: float,
         pace: float,
         wide: bool,
+        detour: float = 0.0,
     ) -> None:
         n, free = model.n, np.flatnonzero(~model.exogenous)
         self.model, self._sizes = model, np.maximum(units.z, np.ptp(expected, axis=0))
         self.bellman = bellman = _in_steps(model, units, expected, horizon, pace)
         samples = _samples(model, units, expected, wide)
         bold = np.vstack([expected, _bold_moves(model, units, expected, pace)])
-        if wide and len(free) == MOST_STATES:
-            samples = _with_detours(model, samples, bold, self._sizes)
+        if detour:
+            samples = _with_detours(model, samples, bold, self._sizes, detour)
 
         probes = scattered([samples[j] for j in np.flatnonzero(model.movable)], _PROBES)
         keys = bellman.fingerprints(*np.hsplit(probes, [len(free)]))
@@ -230,14 +230,14 @@ def _bold_moves(model: DynamicModel, units: Units, expected: Array, pace: float)
 
 
 def _with_detours(
-    model: DynamicModel, samples: list[Array], bold: Array, sizes: Array
+    model: DynamicModel, samples: list[Array], bold: Array, sizes: Array, detour: float
 ) -> list[Array]:
     """Give half of each sample to the states that a detour may visit, and to inputs that go there.
 
     Short axes would otherwise leap from the expected values to those far beyond any path.
     """
-    reach = np.abs(bold - bold[0]).max(axis=0) * (1 if model.period else _DETOUR)
-    reach[: model.n] = _DETOUR * sizes[: model.n]
+    reach = np.abs(bold - bold[0]).max(axis=0) * (1 if model.period else detour)
+    reach[: model.n] = detour * sizes[: model.n]
     mixed = []
     for j, sample in enumerate(samples):
         even = np.linspace(-1, 1, len(sample))
