@@ -7,6 +7,7 @@ from scipy.optimize import brentq, lsq_linear
 
 import ioctrl as ioc
 from ioctrl._core.errors import ConvergenceError
+from ioctrl.optimal import solution
 from ioctrl.optimal.indirect import skiba
 from ioctrl.optimal.indirect.continuation import solve_path
 from ioctrl.optimal.problem import autonomous_of
@@ -268,6 +269,23 @@ def test_reverse_time_respects_bounds_and_saddles(scalar, lake):
     assert response.binding.stop[0] == pytest.approx(3 - 1 / gain, rel=1e-5)
     turbid = ioc.optimal_response(lake, [0], 0.85, method="reverse")
     assert turbid.welfare == pytest.approx(-76.79653, abs=1e-5)
+
+
+def test_many_switches_are_met_by_moving_edges_and_not_by_splitting(monkeypatch):
+    # Each input leaves its bound at a time of its own. Splitting there would outgrow the memory.
+    n, shares = 16, np.linspace(1, 2, 16) / 60
+    plant = ct.nlsys(lambda t, x, u, _: n * u * np.prod(x**shares) - 0.1 * x, states=n, inputs=n)
+    problem = ioc.InfiniteHorizonProblem(
+        plant,
+        lambda x, u, _: np.log(1 - u).sum() + shares @ np.log(x),
+        0.04,
+        (0, 0.4 / n),
+        (0.1, 100),
+    )
+    monkeypatch.setattr(solution, "search", lambda *_: [])
+    response = ioc.optimal_response(problem, [0, 1], np.ones(n), tol=1e-9)
+    assert response.solver == "saddle path" and response.error < 1e-9
+    assert len(response._solution.path.knots) < 4 * len(response.binding)
 
 
 def test_reverse_shooting_warns_where_no_saddle_is_best(scalar):

@@ -25,11 +25,13 @@ from .elements import (
 from .grid import boundary_conditions
 
 _STIFF = 20  # time constants in one element
+_STIRS = 0.01  # time constants: a switch this far from its edge stirs the fastest mode
+_UNCHANGED = 0.2  # the share by which an error may move, and count as the same
 _MISS = 0.04  # an element's error, for each unit of its half-width times the miss at its edges
 _MOST_ELEMENTS = 20_000
 # These are distances from an edge, in widths of the element.
 _FIRST_NODE = (1 + GAUSS[0]) / 2
-_ON_EDGE, _MOVABLE = 1e-6, 0.2
+_ON_EDGE, _OFF_EDGE, _MOVABLE = 1e-6, 1e-5, 0.2
 _MOST_ENTRIES = 6e7  # of all the elements' matrices
 
 
@@ -41,9 +43,11 @@ class GaussMesh:
         edges: Array,
         discount: float,
         layers: tuple[float, ...] = (),
+        earlier: tuple[Array, Array] | None = None,
     ) -> None:
         self.edges, self.discount = edges, discount
         self.layers = layers  # the edges that crowd around switches, and move with them
+        self.earlier = earlier  # the edges of the mesh that this one refines, and its excess errors
         self.halves = (edges[1:] - edges[:-1])[:, None] / 2
         self.times = np.append(edges[:-1, None] + self.halves * (NODES + 1), edges[-1])
 
@@ -89,13 +93,37 @@ class GaussMesh:
     def refined(self, plane: StablePlane, excess: Array, switches: Array) -> "GaussMesh":
         fastest = np.abs(plane.modes[0]).max()
         pieces = np.where(excess > 1, np.ceil((2 * excess) ** (1 / (DEGREE + 1))), 1).clip(1, 4)
+        pieces[self._upset_by(switches, fastest) & ~self._stalled(excess)] = 1
         marks = np.append(0, pieces.cumsum())
         edges: Array = np.interp(np.arange(marks[-1] + 1), marks, self.edges)
         edges = _with_edges_at(
             edges[~np.isin(edges, self.layers)] if self.layers else edges, switches
         )
         layers = _boundary_layers(edges, switches, fastest)
-        return GaussMesh(np.union1d(edges, layers), self.discount, layers)
+        return GaussMesh(np.union1d(edges, layers), self.discount, layers, (self.edges, excess))
+
+    def _upset_by(self, switches: Array, fastest: float) -> np.ndarray:
+        """Tell which elements show the error of a switch off its edge, which moving it will mend.
+
+        In a fast mode that error does not die out, so it shows in every long element.
+        """
+        spans, upset = 2 * self.halves[:, 0] * fastest, np.zeros(len(self.halves), bool)
+        for time in switches:
+            element, nearest, offset = _locate(self.edges, time)
+            if offset > _OFF_EDGE:
+                upset[element] = True
+                upset[max(nearest - 1, 0) : nearest + 1] |= offset < _FIRST_NODE
+            if offset * spans[element] > _STIRS:
+                upset |= spans > _STIFF
+        return upset
+
+    def _stalled(self, excess: Array) -> np.ndarray:
+        """Tell which elements kept their error when the edges last moved: it is their own."""
+        if self.earlier is None:
+            return np.zeros(len(excess), bool)
+        edges, errors = self.earlier
+        before = errors[np.searchsorted(edges[1:-1], self.edges[:-1] + self.halves[:, 0])]
+        return np.abs(excess - before) < _UNCHANGED * before
 
     def extended(self, plane: StablePlane, duration: float) -> "GaussMesh":
         # An element is short against each mode for as long as that mode is alive.
