@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,6 +26,14 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real tables are absent: set IOCTRL_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let SIGINT raise, as in a terminal. A shell's background job ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 @pytest.fixture(autouse=True)

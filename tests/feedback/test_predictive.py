@@ -461,7 +461,7 @@ def test_the_block_is_pure_and_silent_in_any_order_thread_or_copy(two_sector, ca
     assert capfd.readouterr() == ("", "")
 
 
-def test_an_interrupt_ends_a_solve_and_leaves_the_block_whole(scalar):
+def test_an_interrupt_ends_a_solve_and_leaves_the_block_whole(scalar, ctrl_c):
     armed = []
 
     def payoff(k, c):

@@ -642,7 +642,7 @@ def test_a_path_that_rests_on_a_kink_is_the_grids_own():
 
 
 @pytest.mark.parametrize("call", [1, 4, 9])
-def test_an_interrupt_inside_ipopt_ends_the_solve(monkeypatch, capfd, call):
+def test_an_interrupt_inside_ipopt_ends_the_solve(monkeypatch, capfd, ctrl_c, call):
     # The signal comes where no `try` of the library's is, as IPOPT calls back.
     calls, evaluate = itertools.count(1), ipopt._Callback.eval_buffer
 
@@ -652,10 +652,8 @@ def test_an_interrupt_inside_ipopt_ends_the_solve(monkeypatch, capfd, call):
         return evaluate(*arguments)
 
     monkeypatch.setattr(ipopt._Callback, "eval_buffer", interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         optimal_response(Finite(RAMSEY, LOG, 0.05), range(9), 1)
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert capfd.readouterr() == ("", "")
 
 
